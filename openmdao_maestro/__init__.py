@@ -1,0 +1,1 @@
+"""A trust-region optimizer for OpenMDAO that takes one substep per discipline."""

@@ -1,0 +1,156 @@
+"""What the method knows of a problem: limits, blocks, names, and a model that may fail.
+
+The responses are one vector of *rows*: the constraints, block after block in sweep order, and
+then the objective as the last row. All numbers are in the caller's scaling (for OpenMDAO, the
+driver's), with real infinities where there is no limit.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector
+
+OBJECTIVE = "objective"
+
+
+class EvaluationError(Exception):
+    """The model cannot be run, or linearized, at this point."""
+
+
+class Model(Protocol):
+    """Values and derivatives of chosen rows. Either call may raise `EvaluationError`."""
+
+    @property
+    def pays_per_row(self) -> bool:
+        """Whether each row of derivatives costs a solve of its own, as adjoints do."""
+
+    def values(self, x: Vector, rows: Mask) -> Vector:
+        """Return all rows at x. Only those in `rows`, which are whole blocks, need be right."""
+
+    def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
+        """Return a new Jacobian of all rows at x, and which rows are right: `rows` at least.
+
+        The others are zero. x need not be the point that was run last, and a second call at the
+        same x, for more rows, should be cheap.
+        """
+
+    def keep(self, x: Vector) -> None:
+        """Hear that x, the point last run whole or last linearized, is the best so far."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return what a new process needs to give the same numbers from here on."""
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take up what `state` returned."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named run of entries in the design vector or in the rows.
+
+    An entry's scaled value is (its value in `units` + `adder`) * `scaler`.
+    """
+
+    name: str
+    size: int
+    scaler: Vector | float = 1.0
+    adder: Vector | float = 0.0
+    units: str | None = None
+    indices: Indices | None = None  # flat positions in the user's array, if only some are used
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The quantities that make up a vector, in order."""
+
+    quantities: tuple[Quantity, ...]
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Where each quantity begins, and then the size of the whole."""
+        return np.cumsum([0, *(quantity.size for quantity in self.quantities)])
+
+    @cached_property
+    def scaler(self) -> Vector:
+        """The scale factor of each entry."""
+        return self._spread([quantity.scaler for quantity in self.quantities])
+
+    @cached_property
+    def adder(self) -> Vector:
+        """The offset of each entry."""
+        return self._spread([quantity.adder for quantity in self.quantities])
+
+    def _spread(self, parts: list[Vector | float]) -> Vector:
+        sizes = np.diff(self.starts)
+        whole = [np.broadcast_to(part, size) for part, size in zip(parts, sizes, strict=True)]
+        return np.concatenate([np.empty(0), *whole])
+
+    def unscaled(self, scaled: Vector) -> Vector:
+        """Return the vector in the user's units."""
+        return scaled / self.scaler - self.adder
+
+    def split(self, vector: Vector) -> dict[str, Vector]:
+        """Return the vector's pieces by name."""
+        pieces = np.split(vector, self.starts[1:])
+        return {q.name: piece.copy() for q, piece in zip(self.quantities, pieces, strict=False)}
+
+    def locate(self, entry: int) -> tuple[Quantity, int | None]:
+        """Return an entry's quantity and its index in the user's array (None for a scalar)."""
+        position = int(np.searchsorted(self.starts, entry, side="right")) - 1
+        quantity, offset = self.quantities[position], int(entry - self.starts[position])
+        if quantity.indices is not None:
+            return quantity, int(quantity.indices[offset])
+        return quantity, offset if quantity.size > 1 else None
+
+    def label(self, entry: int) -> str:
+        """Return an entry's name as the user would write it, such as `stress[3]`."""
+        quantity, index = self.locate(entry)
+        return quantity.name if index is None else f"{quantity.name}[{index}]"
+
+
+@dataclass(frozen=True)
+class Block:
+    """One discipline's rows."""
+
+    name: str
+    rows: slice
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """A cheaper model, with the same variables and rows, that is right for some blocks only."""
+
+    blocks: tuple[str, ...]
+    model: Model
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimize the last row, keeping the others and the variables within their limits."""
+
+    model: Model
+    start: Vector
+    lower: Vector
+    upper: Vector
+    row_lower: Vector  # the objective's limits are infinite
+    row_upper: Vector
+    linear: Mask  # the rows whose derivatives never change
+    blocks: tuple[Block, ...]  # in sweep order; the last is the objective
+    variables: Layout
+    rows: Layout
+    stand_ins: tuple[StandIn, ...] = ()
+
+    def mask(self, names: tuple[str, ...]) -> Mask:
+        """Return the rows of the named blocks."""
+        mask = np.zeros(self.linear.size, dtype=bool)
+        for block in self.blocks:
+            mask[block.rows] = block.name in names
+        return mask
+
+    def block_of(self, row: int) -> Block:
+        """Return the block that owns a row."""
+        return next(block for block in self.blocks if block.rows.start <= row < block.rows.stop)

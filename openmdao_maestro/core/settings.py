@@ -1,0 +1,25 @@
+"""The user's choices, as the method reads them."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+SWEEPS = ("auto", "sequential", "concurrent")
+MERITS = ("filter", "nested", "single", "lagrangian")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that the driver, `minimize` and `root` share."""
+
+    substeps: Any = "qp"
+    sweep: str = "auto"
+    merit: str = "filter"
+    tol: float = 1e-6
+    feasibility_tol: float | Mapping[str, float] = 1e-7
+    radius: float | Mapping[str, float] | None = None
+    maxiter: int = 200
+    max_time: float | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    cheap: tuple[str, ...] = ()

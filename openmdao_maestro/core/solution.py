@@ -1,0 +1,144 @@
+"""What a run found, in the user's names and units."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from openmdao_maestro.arrays import Vector
+
+
+class Status(StrEnum):
+    """Why a run ended. Only `CONVERGED` is a success."""
+
+    CONVERGED = "converged"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+    STALLED = "stalled"
+    EVALUATION_FAILED = "evaluation failed"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True)
+class BlockRecord:
+    """One block after a sweep. Counts run from the start.
+
+    Attributes:
+        method: The name of the block's substep method.
+        violation: Its largest violation, in driver scaling. Zero for the objective.
+        radius: Its trust radius, in the method's own scaled variables.
+        substeps: The substeps taken. A block that is within its limits takes none.
+        fallbacks: How many of those the safeguard had to replace.
+        runs: How often its values were asked for.
+        linearizations: How often its derivatives were asked for.
+    """
+
+    method: str
+    violation: float
+    radius: float
+    substeps: int
+    fallbacks: int
+    runs: int
+    linearizations: int
+
+
+@dataclass(frozen=True)
+class SweepRecord:
+    """The current point after one sweep. Sweep 0 is the start.
+
+    Attributes:
+        sweep: The sweep's number.
+        outcome: "start", "accepted", "corrected" (accepted at the second try), "rejected", or
+            "failed" (the model could not be evaluated).
+        objective: The objective, in model units.
+        violation: The largest violation, in driver scaling.
+        optimality: The measure that `tol` bounds.
+        step: The largest move of a variable, in the method's own scaling.
+        runs: Model runs so far.
+        linearizations: Linearizations so far.
+        blocks: Each block's record by name, the objective last.
+    """
+
+    sweep: int
+    outcome: str
+    objective: float
+    violation: float
+    optimality: float
+    step: float
+    runs: int
+    linearizations: int
+    blocks: dict[str, BlockRecord]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One entry of a constraint or design variable that is at, or beyond, a limit.
+
+    Attributes:
+        name: The constraint or design variable.
+        index: The flat index in the user's array, or None for a scalar.
+        block: The constraint's block, or None for a design variable's bound.
+        side: "lower", "upper" or "equals", as the user declared it.
+        limit: The limit, in model units.
+        value: The value, in model units.
+        units: The units, if any were declared.
+        price: The change in the objective per unit increase of the limit, in model units.
+            NaN where the run did not converge.
+    """
+
+    name: str
+    index: int | None
+    block: str | None
+    side: str
+    limit: float
+    value: float
+    units: str | None
+    price: float
+
+    @property
+    def label(self) -> str:
+        """The name with its index, such as `stress[3]`."""
+        return self.name if self.index is None else f"{self.name}[{self.index}]"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The outcome of a run. Unless it converged, it describes the best point found.
+
+    Attributes:
+        status: Why the run ended.
+        message: What happened and what to try next, in the user's names.
+        objective: The objective, in model units.
+        violation: The largest violation, in driver scaling.
+        optimality: The measure that `tol` bounds.
+        design: The design variables by name, flat, in model units.
+        bounds: Their lower and upper bounds by name, in model units.
+        constraints: The constraints' values by name, flat, in model units.
+        multipliers: The constraints' multipliers by name, in model units, with OpenMDAO's sign:
+            when minimizing, positive at an upper limit and negative at a lower one.
+        bound_multipliers: The same for the design variables' bounds.
+        active_limits: The limits that hold the design back, the dearest first.
+        conflicts: For an infeasible run, the limits that cannot all be met.
+        blocks: Each block's last record by name, the objective last.
+        history: One record for the start and one for each sweep.
+    """
+
+    status: Status
+    message: str
+    objective: float
+    violation: float
+    optimality: float
+    design: dict[str, Vector] = field(repr=False)
+    bounds: dict[str, tuple[Vector, Vector]] = field(repr=False)
+    constraints: dict[str, Vector] = field(repr=False)
+    multipliers: dict[str, Vector] = field(repr=False)
+    bound_multipliers: dict[str, Vector] = field(repr=False)
+    active_limits: list[Limit] = field(repr=False)
+    conflicts: list[Limit] = field(repr=False)
+    blocks: dict[str, BlockRecord] = field(repr=False)
+    history: list[SweepRecord] = field(repr=False)
+
+    @property
+    def success(self) -> bool:
+        """Whether the run converged."""
+        return self.status is Status.CONVERGED
