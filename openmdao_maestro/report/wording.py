@@ -1,0 +1,41 @@
+"""How numbers, names and limits are written, so that the summary and the page agree."""
+
+from openmdao_maestro.core.solution import Limit, Solution
+
+RELATIONS = {"lower": ">=", "upper": "<=", "equals": "="}
+
+
+def shorten(name: str, width: int) -> str:
+    """Return a name on one line and at most `width` long, keeping both of its ends."""
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    if len(name) <= width:
+        return name
+    head = (width - 2) // 3  # paths differ most at their end
+    return f"{name[:head]}..{name[head + 2 - width :]}"
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 sweep" or "1,200 sweeps"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def cost(solution: Solution) -> str:
+    """Return what the run took, in sweeps, model runs and linearizations."""
+    if not solution.history:
+        return "no sweeps"
+    last = solution.history[-1]
+    return (
+        f"{counted(last.sweep, 'sweep')}, {counted(last.runs, 'model run')} and "
+        f"{counted(last.linearizations, 'linearization')}"
+    )
+
+
+def limit_cells(limit: Limit) -> list[str]:
+    """Return a limit's name, owner, requirement and value."""
+    units = f" {limit.units}" if limit.units else ""
+    return [
+        limit.label,
+        "(bound)" if limit.block is None else limit.block,
+        f"{RELATIONS[limit.side]} {limit.limit:.6g}{units}",
+        f"{limit.value:.6g}",
+    ]

@@ -1,0 +1,77 @@
+"""The live table and the closing summary."""
+
+import math
+
+import pytest
+
+from openmdao_maestro.core.solution import Limit, Status
+from openmdao_maestro.report.table import LiveTable, summary
+from tests.report.solutions import solution, sweep_record
+
+
+def printed(capsys, *records):
+    table = LiveTable()
+    for record in records:
+        table.show(record)
+    return capsys.readouterr().out.splitlines()
+
+
+def test_each_blocks_violation_stands_under_its_name(capsys):
+    header, line = printed(capsys, sweep_record(0, {"aerodynamics": 0.25, "fuel": 0.0}, "start"))
+    assert header.split()[-2:] == ["aerodynamics", "fuel"]
+    assert line.split() == ["0", "370", "2.50e-01", "1.00e+00", "5.0e-01", "4", "2", "start", "2.5e-01", "0"]
+    assert len(header) == len(line)
+
+
+def test_header_comes_back_in_a_long_run(capsys):
+    lines = printed(capsys, *(sweep_record(k, {}) for k in range(60)))
+    assert [i for i, line in enumerate(lines) if line.startswith("sweep")] == [0, 26, 52]
+    assert len(lines) == 63
+
+
+def test_many_blocks_get_a_mark_each_and_the_worst_is_named(capsys):
+    violations = {"a": 0.0, "b": 3e-4, "c": 20.0, "d": 0.5, "e": 1e-12, "f": 2e-9}
+    assert printed(capsys, sweep_record(1, violations))[-1].split()[-2:] == [".4#1.9", "c"]
+
+
+@pytest.mark.parametrize("count", [4, 50, 333])
+def test_lines_stay_short_with_many_long_names(capsys, count):
+    violations = {f"{'trajectory.' * 9}phase{i}": 0.5 + i for i in range(count)}
+    lines = printed(capsys, sweep_record(1, violations))
+    assert max(map(len, lines)) <= 150
+    assert f"hase{count - 1}" in "".join(lines[-2:])
+
+
+@pytest.mark.parametrize("count", [1, 9])
+def test_a_violation_that_is_not_a_number_does_not_look_met(capsys, count):
+    line = printed(capsys, sweep_record(0, dict.fromkeys("abcdefghi"[:count], math.nan)))[-1]
+    assert line.endswith("nan" if count == 1 else "######### a")
+
+
+def test_summary_gives_the_cost_the_methods_and_the_prices():
+    text = summary(solution())
+    rows = [line.split() for line in text.splitlines()]
+    assert "converged, after 9 sweeps, 13 model runs and 11 linearizations" in text
+    assert ["structure", "dogleg", "1.0e-09", "9", "3", "10", "9"] in rows
+    assert ["stress[3]", "aero", "<=", "250", "MPa", "250", "-12.5"] in rows
+    assert ["span", "(bound)", ">=", "1", "1", "0.25"] in rows
+
+
+def test_summary_of_an_infeasible_run_gives_the_conflicts_and_no_prices():
+    conflict = Limit("lift", None, "aero", "equals", 9.0, 7.0, "N", math.nan)
+    text = summary(solution(status=Status.INFEASIBLE, conflicts=[conflict]))
+    assert text.splitlines()[-1].split() == ["lift", "aero", "=", "9", "N", "7"]
+    assert "price" not in text
+
+
+def test_summary_of_many_blocks_shows_the_worst_and_counts_the_rest():
+    text = summary(solution(blocks=[f"part{i}" for i in range(50)]))
+    assert "part49" in text
+    assert "and 41 more" in text
+    assert len(text.splitlines()) < 35
+
+
+@pytest.mark.parametrize("status", Status)
+def test_summary_needs_no_history(status):
+    empty = solution(status=status, history=[], objective=math.nan, active_limits=[])
+    assert summary(empty).startswith(f"MAESTRO: {status.value}, after no sweeps")
