@@ -19,7 +19,7 @@ def printed(capsys, *records):
 def test_each_blocks_violation_stands_under_its_name(capsys):
     header, line = printed(capsys, sweep_record(0, {"aerodynamics": 0.25, "fuel": 0.0}, "start"))
     assert header.split()[-2:] == ["aerodynamics", "fuel"]
-    assert line.split() == ["0", "370", "2.50e-01", "1.00e+00", "5.0e-01", "4", "2", "start", "2.5e-01", "0"]
+    assert " ".join(line.split()) == "0 370 2.50e-01 1.00e+00 5.0e-01 4 2 start 2.5e-01 0"
     assert len(header) == len(line)
 
 
