@@ -1,0 +1,148 @@
+"""The charts of the HTML report, each as an SVG element."""
+
+import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from openmdao_maestro.arrays import Vector
+from openmdao_maestro.core.problem import OBJECTIVE
+from openmdao_maestro.core.solution import SweepRecord
+from openmdao_maestro.report.canvas import BLUE, COLORS, GREEN, INK, ORANGE, RED, canvas
+from openmdao_maestro.report.wording import shorten
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+WIDTH, HEIGHT = 10.5, 2.5  # inches
+FLOOR = -12  # the power of ten at which zero is drawn on a logarithmic scale
+HUGE = 1e300  # Matplotlib's own arithmetic overflows on larger numbers
+MOST_LABELS = 60  # names along an axis; with more, some are passed over
+LABEL_WIDTH = 24  # characters
+ROW_HEIGHT = 0.14  # inches of heat map for each name
+
+
+def progress(history: Sequence[SweepRecord]) -> str:
+    """Draw the objective, the optimality and the violation by sweep."""
+    sweeps = np.array([record.sweep for record in history])
+    objective = np.array([record.objective for record in history])
+    objective[~(np.abs(objective) < HUGE)] = np.nan
+    with canvas(WIDTH, HEIGHT) as figure:
+        left, right = _panels(figure, "Objective", "Optimality and violation")
+        left.plot(sweeps, objective, "o-", color=BLUE)
+        for outcome, color in (("rejected", ORANGE), ("failed", RED)):
+            chosen = np.array([record.outcome == outcome for record in history])
+            if chosen.any():
+                left.plot(sweeps[chosen], objective[chosen], "X", ms=8, c=color, label=outcome)
+                left.legend()
+        for name, color in (("optimality", BLUE), ("violation", GREEN)):
+            powers = _powers([getattr(record, name) for record in history])
+            right.plot(sweeps, powers, "o-", color=color, label=name)
+        _label_powers(right)
+        right.legend()
+        return _svg(figure)
+
+
+def blocks(history: Sequence[SweepRecord]) -> str:
+    """Draw each block's violation and radius by sweep: as lines, or as heat maps if many."""
+    names = list(history[-1].blocks)
+    sweeps = [record.sweep for record in history]
+    violations = _powers([[record.blocks[n].violation for record in history] for n in names])
+    radii = _powers([[record.blocks[n].radius for record in history] for n in names])
+    violations[[name == OBJECTIVE for name in names]] = np.nan
+    crowded = len(names) > len(COLORS)
+    height = 1 + ROW_HEIGHT * min(len(names), MOST_LABELS) if crowded else HEIGHT
+
+    with canvas(WIDTH, max(height, HEIGHT)) as figure:
+        panels = _panels(figure, "Violation", "Trust radius")
+        for axes, powers, shades in zip(
+            panels, (violations, radii), ("Oranges", "Blues"), strict=True
+        ):
+            if crowded:
+                extent = (sweeps[0] - 0.5, sweeps[-1] + 0.5, len(names) - 0.5, -0.5)
+                image = axes.imshow(
+                    powers, shades, aspect="auto", extent=extent, interpolation="none"
+                )
+                _label_powers(figure.colorbar(image, aspect=40).ax)
+                axes.set_yticks([])
+                axes.grid(False)
+                continue
+            for name, line, color in zip(names, powers, COLORS, strict=False):
+                # The space keeps a name that starts with an underscore in the legend.
+                label = f" {shorten(name, LABEL_WIDTH)}"
+                axes.plot(
+                    sweeps, line, "o-", color=INK if name == OBJECTIVE else color, label=label
+                )
+            _label_powers(axes)
+        if crowded:
+            rows = range(0, len(names), -(-len(names) // MOST_LABELS))
+            panels[0].set_yticks(rows, [shorten(names[row], LABEL_WIDTH) for row in rows], size=7.5)
+        else:
+            figure.legend(handles=panels[1].lines, loc="outside lower center", ncols=4)
+        return _svg(figure)
+
+
+def design(positions: dict[str, Vector]) -> str:
+    """Draw every entry of the design between its bounds, which are at 0 and 1."""
+    whole = np.concatenate(list(positions.values()))
+    edges = np.cumsum([0, *(part.size for part in positions.values())])
+    with canvas(WIDTH, HEIGHT) as figure:
+        axes = figure.subplots()
+        on_bound = (whole == 0) | (whole == 1)
+        size = float(np.clip(120 / np.sqrt(whole.size), 1.2, 5))  # points; keeps the ink the same
+        for chosen, color in ((~on_bound, BLUE), (on_bound, ORANGE)):
+            axes.plot(
+                np.flatnonzero(chosen), whole[chosen], "o", ms=size, mew=0, c=color, rasterized=True
+            )
+        axes.set_yticks([0, 1], ["lower", "upper"])
+        axes.set(
+            ylim=(-0.05, 1.05), xlim=(-1, whole.size), xlabel="entries of the design, in order"
+        )
+        for name, start, stop in zip(positions, edges, edges[1:], strict=False):
+            room = 150 * (stop - start) // whole.size  # about 150 characters span the chart
+            if room >= 8:
+                axes.axvline(start - 0.5, color=INK, linewidth=0.4)
+                axes.text((start + stop) / 2, 1.08, shorten(name, room), ha="center")
+        return _svg(figure)
+
+
+def _panels(figure: "Figure", *titles: str) -> list["Axes"]:
+    """Return charts side by side, each against the sweep."""
+    panels = list(figure.subplots(1, len(titles), sharex=True, gridspec_kw={"wspace": 0.06}))
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set(title=title, xlabel="sweep")
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    return panels
+
+
+def _powers(values: Sequence[float] | Sequence[Sequence[float]]) -> Vector:
+    """Return logarithms. Unlike a logarithmic axis, they can show a zero, and survive all NaN."""
+    powers = np.log10(np.maximum(values, 10.0**FLOOR))
+    return np.where(np.isfinite(powers), powers, np.nan)
+
+
+def _label_powers(axes: "Axes") -> None:
+    low, high = axes.get_ylim()
+    if high - low < 2:  # make room for two whole powers
+        axes.set_ylim(np.floor(low) - 0.05, np.ceil(high) + 0.05)
+    axes.locator_params(axis="y", integer=True, nbins=8, steps=[1, 2, 3, 4, 6, 10])
+    axes.yaxis.set_major_formatter(lambda power, _: _power_label(round(power)))
+
+
+def _power_label(power: int) -> str:
+    if power < FLOOR:
+        return ""
+    if power == FLOOR:
+        return f"≤1e{FLOOR}"
+    return f"{10.0**power:g}" if abs(power) < 3 else f"1e{power}"
+
+
+def _svg(figure: "Figure") -> str:
+    text = io.StringIO()
+    figure.savefig(
+        text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    )
+    whole = text.getvalue()
+    return whole[whole.index("<svg") :]
