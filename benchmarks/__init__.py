@@ -1,0 +1,1 @@
+"""MAESTRO beside SLSQP and IPOPT. Run `python -m benchmarks --help`."""

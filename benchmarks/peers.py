@@ -1,0 +1,118 @@
+"""The solvers that we compare with, on plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from benchmarks.program import Program
+
+MAX_ITERATIONS = 300
+SLSQP_TOLERANCE = 1e-9
+IPOPT_OPTIONS = {
+    "hessian_approximation": "limited-memory",
+    "limited_memory_max_history": 50,
+    "tol": 1e-7,
+    "max_iter": MAX_ITERATIONS,
+    # IPOPT widens the bounds a little, which the judge would count as a violation.
+    "bound_relax_factor": 0.0,
+    "print_level": 0,
+    "sb": "yes",
+}
+# At its default of 1e-8, least_squares stops short of the judge's violation.
+LEAST_SQUARES_TOLERANCE = 1e-14
+# It has no limit on iterations, so allow a few evaluations for each.
+LEAST_SQUARES_EVALUATIONS = 3 * MAX_ITERATIONS
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a solver says of its own run."""
+
+    x: np.ndarray
+    claimed: bool
+    status: str
+    iterations: int
+
+
+def slsqp(program: Program) -> Answer:
+    """Solve with SciPy's SLSQP."""
+    equal = program.row_lower == program.row_upper
+
+    def one_side(kind, chosen, limit, sign):
+        rows = np.flatnonzero(chosen & np.isfinite(limit))
+        return {
+            "type": kind,
+            "fun": lambda x: sign * (program.values(x)[rows] - limit[rows]),
+            "jac": lambda x: sign * program.dense_jacobian(x)[rows],
+        }
+
+    result = optimize.minimize(
+        lambda x: program.values(x)[-1],
+        program.start,
+        jac=program.gradient,
+        method="SLSQP",
+        bounds=optimize.Bounds(program.lower, program.upper),
+        constraints=[
+            one_side("eq", equal, program.row_lower, 1),
+            one_side("ineq", ~equal, program.row_lower, 1),
+            one_side("ineq", ~equal, program.row_upper, -1),
+        ],
+        options={"ftol": SLSQP_TOLERANCE, "maxiter": MAX_ITERATIONS},
+    )
+    return Answer(result.x, bool(result.success), result.message, result.nit)
+
+
+def ipopt(program: Program) -> Answer:
+    """Solve with IPOPT and a limited-memory Hessian. Only its status 0 is a claim of success."""
+    import ipyopt
+
+    rows, columns = program.pattern
+    entries = np.searchsorted(rows, program.linear.size)
+    iterations = [0]
+
+    def into(function):
+        return lambda x, out: np.copyto(out, function(x))
+
+    def count(_mode, iteration, *_):
+        iterations.append(iteration)
+        return True
+
+    problem = ipyopt.Problem(
+        program.start.size,
+        program.lower,
+        program.upper,
+        program.linear.size,
+        program.row_lower,
+        program.row_upper,
+        (rows[:entries], columns[:entries]),
+        (np.empty(0, int), np.empty(0, int)),
+        lambda x: float(program.values(x)[-1]),
+        into(program.gradient),
+        into(lambda x: program.values(x)[:-1]),
+        into(lambda x: program.slopes(x)[:entries]),
+        intermediate_callback=count,
+        ipopt_options=IPOPT_OPTIONS,
+    )
+    x, _, status = problem.solve(program.start.copy())
+    return Answer(x, status == 0, f"status {status}", iterations[-1])
+
+
+def least_squares(program: Program) -> Answer:
+    """Solve a system of equations with SciPy's `least_squares`, which takes no fixed variable."""
+    free = program.lower < program.upper
+
+    def whole(part):
+        x = program.start.copy()
+        x[free] = part
+        return x
+
+    result = optimize.least_squares(
+        lambda part: program.values(whole(part))[:-1] - program.row_lower,
+        program.start[free],
+        jac=lambda part: program.dense_jacobian(whole(part))[:-1, free],
+        bounds=(program.lower[free], program.upper[free]),
+        max_nfev=LEAST_SQUARES_EVALUATIONS,
+        **dict.fromkeys(("ftol", "xtol", "gtol"), LEAST_SQUARES_TOLERANCE),
+    )
+    return Answer(whole(result.x), bool(result.success), result.message, result.njev)

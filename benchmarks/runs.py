@@ -1,0 +1,121 @@
+"""One solver's run on one problem: how it is made, limited in time, and stored."""
+
+import json
+import signal
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from benchmarks import judge
+from benchmarks.judge import Measures
+from benchmarks.peers import Answer
+from benchmarks.problems.variants import Posed
+from benchmarks.program import Program, metered
+
+OURS = "MAESTRO"
+TIMED_OUT = "out of time"
+
+
+@dataclass(frozen=True)
+class Run:
+    """What came of a run. Times are processor time.
+
+    Attributes:
+        status: The solver's own word on how it ended.
+        claimed: Whether the solver claimed success.
+        measures: What the judge found at its answer.
+        values: The distinct points at which it asked for values.
+        derivatives: The same for derivatives.
+        iterations: Its iterations or sweeps.
+        seconds: The time of the whole run.
+        model_seconds: The part of it spent in the model.
+        extra: Figures that only one suite needs.
+    """
+
+    status: str
+    claimed: bool = False
+    measures: Measures = field(default_factory=Measures)
+    values: int = 0
+    derivatives: int = 0
+    iterations: int = 0
+    seconds: float = 0.0
+    model_seconds: float = 0.0
+    extra: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def own_seconds(self) -> float:
+        """The solver's time, the model's aside."""
+        return self.seconds - self.model_seconds
+
+
+# Runs by problem and then by solver.
+Results = dict[str, dict[str, Run]]
+
+
+def solve_posed(posed: Posed, solver: Callable[[Program], Answer]) -> Run:
+    """Run a solver on a plain-array problem, count what it asks for, and judge its answer."""
+    program, values, slopes = metered(posed.program)
+    began = time.process_time()
+    answer = solver(program)
+    seconds = time.process_time() - began
+    return Run(
+        status=answer.status,
+        claimed=answer.claimed,
+        measures=judge.measure(posed.original, answer.x / posed.factor),
+        values=len(values.points),
+        derivatives=len(slopes.points),
+        iterations=int(answer.iterations),
+        seconds=seconds,
+        model_seconds=values.seconds + slopes.seconds,
+    )
+
+
+class _OutOfTime(BaseException):
+    """Not an `Exception`, so that no solver takes it for a failed evaluation."""
+
+
+def _expire(*_):
+    raise _OutOfTime
+
+
+def attempt(work: Callable[[], Run], time_limit: float, verbose: bool = False) -> Run:
+    """Do a run. One that raises an exception or overruns its processor time is a failure."""
+    began = time.process_time()
+    signal.signal(signal.SIGPROF, _expire)
+    signal.setitimer(signal.ITIMER_PROF, time_limit)
+    try:
+        with warnings.catch_warnings(action="default" if verbose else "ignore"):
+            return work()
+    except _OutOfTime:
+        return Run(TIMED_OUT, seconds=time_limit)
+    except Exception as error:
+        if verbose:
+            traceback.print_exc()
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        status = f"raised {type(error).__name__} at {Path(place.filename).name}:{place.lineno}"
+        return Run(f"{status}: {error}", seconds=time.process_time() - began)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+def save(path: Path, results: Results) -> None:
+    """Write results as JSON, atomically, since several benchmarks may share the cache."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{time.time_ns()}")
+    draft.write_text(json.dumps(results, default=asdict, indent=1))
+    draft.replace(path)
+
+
+def read(path: Path) -> Results:
+    """Return what `save` wrote, or nothing if there is no such file."""
+    stored = json.loads(path.read_text()) if path.exists() else {}
+    return {
+        problem: {
+            solver: Run(**{**run, "measures": Measures(**run["measures"])})
+            for solver, run in runs.items()
+        }
+        for problem, runs in stored.items()
+    }
