@@ -1,1 +1,32 @@
 """A trust-region optimizer for OpenMDAO that takes one substep per discipline."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from openmdao_maestro.core.solution import Solution, Status
+    from openmdao_maestro.driver import MaestroDriver
+    from openmdao_maestro.scipy_interface.minimize import minimize
+    from openmdao_maestro.scipy_interface.root import root
+
+__all__ = ["MaestroDriver", "Solution", "Status", "minimize", "root"]
+
+# Names are imported on first use: OpenMDAO loads this package for every user who has it
+# installed, to list its report, and `minimize` should not have to wait for OpenMDAO.
+_HOMES = {
+    "MaestroDriver": "driver",
+    "Solution": "core.solution",
+    "Status": "core.solution",
+    "minimize": "scipy_interface.minimize",
+    "root": "scipy_interface.root",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -94,9 +94,9 @@ class Layout:
         return scaled / self.scaler - self.adder
 
     def split(self, vector: Vector) -> dict[str, Vector]:
-        """Return the vector's pieces by name."""
-        pieces = np.split(vector, self.starts[1:])
-        return {q.name: piece.copy() for q, piece in zip(self.quantities, pieces, strict=False)}
+        """Return the vector's pieces by name. Quantities beyond its end are left out."""
+        spans = zip(self.quantities, self.starts[:-1], self.starts[1:], strict=True)
+        return {q.name: vector[start:stop].copy() for q, start, stop in spans if stop <= vector.size}
 
     def locate(self, entry: int) -> tuple[Quantity, int | None]:
         """Return an entry's quantity and its index in the user's array (None for a scalar)."""

@@ -1,0 +1,1 @@
+"""Polyhedra, Hessians and quadratic programs, dense or sparse."""

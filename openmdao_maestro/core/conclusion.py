@@ -1,0 +1,93 @@
+"""Turn the end of a run into a `Solution`."""
+
+import numpy as np
+
+from openmdao_maestro.arrays import Vector, largest
+from openmdao_maestro.core import messages
+from openmdao_maestro.core.diagnosis import find_conflict, find_wrong_derivative
+from openmdao_maestro.core.limits import describe_limits
+from openmdao_maestro.core.records import block_records
+from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.solution import Limit, Solution, Status
+from openmdao_maestro.core.state import Point
+from openmdao_maestro.core.stopping import runaway
+from openmdao_maestro.core.survey import Survey, survey
+
+# A limit whose scaled multiplier is below this fraction of the gradient holds nothing back.
+FREE = 1e-9
+
+
+def conclude(run: Run, status: Status) -> Solution:
+    """Explain the ending, and describe the point at which the model is left."""
+    problem = run.problem
+    here = survey(run) if hasattr(run, "state") else None
+    if status in (Status.CONVERGED, Status.UNBOUNDED):
+        run.keep(run.state.point)
+    start = np.clip(problem.start, problem.lower, problem.upper)
+    point = run.best or Point(start, np.full(problem.linear.size, np.nan))
+    status, message, conflicts = _explain(run, status, here, point)
+
+    count, rows, variables = point.values.size - 1, problem.rows, problem.variables
+    multipliers, optimality, active = np.full(count + start.size, np.nan), np.nan, []
+    if here and np.array_equal(point.x, run.state.point.x):
+        multipliers, optimality = _in_model_units(run, here.multipliers), here.optimality
+        if status is Status.CONVERGED:
+            holding = np.abs(here.multipliers) > FREE * largest(here.gradient)
+            active = describe_limits(problem, point, here.multipliers * holding, -multipliers)
+    values = rows.unscaled(point.values)
+    sides = variables.unscaled(problem.lower), variables.unscaled(problem.upper)
+    lower, upper = variables.split(np.minimum(*sides)), variables.split(np.maximum(*sides))
+    return Solution(
+        status=status,
+        message=message,
+        objective=float(values[-1]),
+        violation=largest(run.excess(point.values)),
+        optimality=optimality,
+        design=variables.split(variables.unscaled(point.x)),
+        bounds={name: (lower[name], upper[name]) for name in lower},
+        constraints=rows.split(values[:-1]),
+        multipliers=rows.split(multipliers[:count]),
+        bound_multipliers=variables.split(multipliers[count:]),
+        active_limits=active,
+        conflicts=conflicts,
+        blocks=block_records(run, point),
+        history=run.tally.history,
+    )
+
+
+def _explain(
+    run: Run, status: Status, here: Survey | None, point: Point
+) -> tuple[Status, str, list[Limit]]:
+    """Return the status, which a diagnosis may correct, its message, and any conflicts."""
+    settings = run.settings
+    match status:
+        case Status.EVALUATION_FAILED:
+            return status, messages.evaluation_failed(run), []
+        case Status.INTERRUPTED:
+            return status, messages.cut_short(run, point, "Interrupted", "Run again"), []
+        case Status.TIME_LIMIT:
+            cause = f"Stopped at max_time = {settings.max_time:g} s"
+            return status, messages.cut_short(run, point, cause, "Run again"), []
+        case Status.ITERATION_LIMIT:
+            cause = f"Stopped at maxiter = {settings.maxiter} sweeps"
+            return status, messages.cut_short(run, point, cause, "Raise maxiter and run again"), []
+    assert here is not None
+    if status is Status.CONVERGED:
+        return status, messages.converged(run, here), []
+    if (variable := runaway(run)) is not None and status is Status.UNBOUNDED:
+        return status, messages.unbounded(run, variable), []
+    if fault := find_wrong_derivative(run):
+        return Status.STALLED, messages.wrong_derivative(run, fault), []
+    if status is Status.STALLED or run.is_feasible(point):
+        return Status.STALLED, messages.stalled(run, here, point), []
+    shares = find_conflict(here)
+    conflicts = describe_limits(run.problem, point, shares, np.full(shares.size, np.nan))
+    return status, messages.infeasible(run, point, conflicts), conflicts
+
+
+def _in_model_units(run: Run, multipliers: Vector) -> Vector:
+    """Return the λ of ∇f + Σ λ ∇c = 0, for rows and then bounds, with all scaling undone."""
+    problem, scaling = run.problem, run.state.scaling
+    rows = problem.rows.scaler / scaling.rows
+    factors = np.concatenate([rows[:-1], problem.variables.scaler / scaling.variables])
+    return multipliers * factors / rows[-1] + 0.0

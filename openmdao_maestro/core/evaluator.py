@@ -1,0 +1,87 @@
+"""The one door to the model: it keeps the bounds and the clock, counts, and spots failures."""
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from openmdao_maestro._knobs import K
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, dense, is_dense, row_sizes
+from openmdao_maestro.core.problem import EvaluationError, Problem
+
+# Up to this many variables, and a few times as many rows, dense algebra is the faster.
+SMALL = int(K("small", 120))
+# Above this share of nonzeros, a Jacobian gains nothing from sparse storage.
+FULL = 0.25
+
+
+class OutOfTimeError(Exception):
+    """`max_time` has passed."""
+
+
+@dataclass
+class Costs:
+    """How often the model was run and linearized: for each block, and last in all."""
+
+    runs: Indices
+    linearizations: Indices
+
+
+@dataclass
+class Evaluator:
+    """Asks the model for finite numbers, or raises an `EvaluationError` that names the culprit."""
+
+    problem: Problem
+    costs: Costs
+    began: float = field(default_factory=time.monotonic)
+    deadline: float = np.inf
+    last_failure: str = ""
+
+    def start_clock(self, max_time: float | None) -> None:
+        """Refuse all evaluations once this long has passed since the run began."""
+        self.deadline = np.inf if max_time is None else self.began + max_time
+
+    def values(self, x: Vector, rows: Mask | None = None) -> Vector:
+        """Return all rows' values, of which `rows` (by default all) are right."""
+        rows = np.ones_like(self.problem.linear) if rows is None else rows
+        self._begin(rows, self.costs.runs)
+        try:
+            values = np.array(self.problem.model.values(x, rows), dtype=float)
+            check_finite(self.problem, "value", values, rows)
+        except EvaluationError as error:
+            self.last_failure = str(error)
+            raise
+        return values
+
+    def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
+        """Return the Jacobian, and which of its rows are right: `rows` at least."""
+        self._begin(rows, self.costs.linearizations)
+        try:
+            jacobian, right = self.problem.model.derivatives(x, rows)
+            check_finite(self.problem, "derivative", row_sizes(jacobian), right)
+        except EvaluationError as error:
+            self.last_failure = str(error)
+            raise
+        return jacobian, right
+
+    def _begin(self, rows: Mask, counts: Indices) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTimeError
+        counts += [*(rows[block.rows].any() for block in self.problem.blocks), True]
+
+
+def check_finite(problem: Problem, kind: str, numbers: Vector, rows: Mask) -> None:
+    """Raise an `EvaluationError` if one of these rows' numbers is NaN or infinite."""
+    if (bad := np.flatnonzero(rows & ~np.isfinite(numbers))).size:
+        raise EvaluationError(f"the {kind} of '{problem.rows.label(bad[0])}' is {numbers[bad[0]]}")
+
+
+def best_storage(jacobian: Matrix) -> Matrix:
+    """Return the first Jacobian as dense or sparse. All later algebra follows that choice."""
+    count, size = jacobian.shape
+    filled = np.count_nonzero(jacobian) if is_dense(jacobian) else jacobian.nnz
+    small = size <= SMALL and count <= 10 * SMALL
+    # With few rows, it is the Hessian that dense storage would blow up.
+    full = filled > FULL * count * size and size <= 2 * SMALL + 4 * count
+    return dense(jacobian) if small or full else sparse.csr_array(jacobian)

@@ -1,0 +1,29 @@
+"""What a sweep proposes, and what is known of it before the model is run."""
+
+from dataclasses import dataclass
+
+from openmdao_maestro.algebra.polyhedron import Polyhedron
+from openmdao_maestro.arrays import Vector
+
+
+@dataclass(frozen=True)
+class Step:
+    """A trial step, in scaled variables and rows.
+
+    Attributes:
+        move: The sum of the substeps, with any correction.
+        usage: The largest fraction of its trust region that a substep used.
+        limits: The rows' linear models and limits, as the sweep saw them, from the current point.
+        residual: Each row's distance from its limits, as those models predict it.
+        decrease: The objective's predicted decrease, f(x) - φ(s).
+        multipliers: Estimates of the rows' multipliers.
+        restoring: Whether the step ignores the objective, to reduce the violation alone.
+    """
+
+    move: Vector
+    usage: float
+    limits: Polyhedron
+    residual: Vector
+    decrease: float
+    multipliers: Vector
+    restoring: bool = False

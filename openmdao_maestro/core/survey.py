@@ -1,0 +1,101 @@
+"""The problem as seen from the current point: its scaled linear model, and how optimal it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_maestro._knobs import K
+from openmdao_maestro.algebra.polyhedron import Polyhedron
+from openmdao_maestro.algebra.quadratic_program import project
+from openmdao_maestro.arrays import Vector, dense, largest, scaled
+from openmdao_maestro.core.merit import Standing
+from openmdao_maestro.core.run import Run
+
+# The gradient is projected over a move of this size, so that only nearby limits count as active.
+REACH = K("reach", 1e-2)
+# On a fine mesh every single slope is small, so their sum is held to this many times `tol`.
+CROWD = 100.0
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The current point, in scaled variables and rows.
+
+    Attributes:
+        standing: The objective and the residual.
+        gradient: The objective's gradient.
+        limits: The steps that satisfy the linearized rows and the bounds.
+        multipliers: Least-squares multipliers of the right sign, for rows and then bounds.
+        pull: The gradient of the Lagrangian with those.
+        optimality: The measure that `tol` bounds.
+        infeasibility: The largest violation, as a multiple of its tolerance.
+    """
+
+    standing: Standing
+    gradient: Vector
+    limits: Polyhedron
+    multipliers: Vector
+    pull: Vector
+    optimality: float
+    infeasibility: float
+
+
+def survey(run: Run) -> Survey:
+    """Look at the current point with the derivatives at hand."""
+    point = run.state.point
+    gradient, limits = linear_model(run, point.values)
+    standing = run.standing(point.values)
+    relaxed = limits.relaxed()
+    multipliers = _least_squares_multipliers(gradient, relaxed)
+    pull = gradient + limits.matrix.T @ multipliers[: limits.row_count] + multipliers[limits.row_count :]
+    lower, upper = relaxed.limits()
+    gaps = np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, 0.0))
+    optimality = _optimality(run, gradient, pull, float(np.abs(multipliers) @ np.abs(gaps)))
+    # A row that is small only because of its units must still be met to as many digits.
+    size = run.state.scaling.steepest[:-1] * K("fsize", 1.0)
+    tolerance = run.plan.feasibility_tol * np.where(size > 0, np.minimum(size, 1.0), 1.0)
+    infeasibility = largest(run.excess(point.values) / tolerance)
+    return Survey(standing, gradient, limits, multipliers, pull, optimality, infeasibility)
+
+
+def linear_model(run: Run, values: Vector) -> tuple[Vector, Polyhedron]:
+    """Return the scaled gradient and limits, for rows that have these values at the zero step."""
+    problem, state = run.problem, run.state
+    rows, variables = state.scaling.rows, state.scaling.variables
+    jacobian = scaled(state.slopes.jacobian, 1 / rows, variables)
+    return dense(jacobian[-1:])[0], Polyhedron(
+        jacobian[:-1],
+        ((problem.row_lower - values) / rows)[:-1],
+        ((problem.row_upper - values) / rows)[:-1],
+        (problem.lower - state.point.x) / variables,
+        (problem.upper - state.point.x) / variables,
+    )
+
+
+def _least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
+    """Return the multipliers of the gradient's projection on the limits."""
+    weight = largest(gradient) / REACH
+    nearest = project(-gradient / weight, limits) if weight else None
+    return nearest.multipliers * weight if nearest else np.zeros(limits.row_count + gradient.size)
+
+
+def _optimality(run: Run, gradient: Vector, pull: Vector, gap: float) -> float:
+    """Return what could still be gained to first order, beside the objective's own scale.
+
+    Args:
+        run: The run.
+        gradient: The objective's gradient.
+        pull: The Lagrangian's gradient.
+        gap: What could be gained by moving onto the limits that have multipliers.
+    """
+    state = run.state
+    unit, variables = state.scaling.rows[-1], state.scaling.variables
+    slope = largest(gradient)
+    # Where the gradient itself vanishes, it is compared with one, or with less for a small objective.
+    floor = min(1.0, state.relief) / unit
+    scale = max(min(slope, max(abs(state.point.values[-1]) / unit, K("fcap", 1e9)*floor)), floor)
+    if not scale:
+        return 0.0
+    own = max(largest(pull / np.maximum(np.abs(gradient), scale)), np.abs(pull).sum() / (CROWD * max(scale, slope)), gap / scale)
+    users = largest(pull / variables) * unit / max(1.0, largest(gradient / variables) * unit)
+    return float(max(own * K("own", 1.0), users * K("usr", 0.1)))

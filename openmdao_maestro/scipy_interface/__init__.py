@@ -1,0 +1,1 @@
+"""`minimize` and `root`: the same method on plain arrays, with SciPy's conventions."""

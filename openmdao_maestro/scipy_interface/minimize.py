@@ -1,0 +1,106 @@
+"""Constrained minimization of plain functions."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
+
+from openmdao_maestro.arrays import Vector, dense
+from openmdao_maestro.core.problem import OBJECTIVE
+from openmdao_maestro.scipy_interface.functions import Function
+from openmdao_maestro.scipy_interface.solving import solve_functions
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    *,
+    jac: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> OptimizeResult:
+    """Minimize a function of an array, with one block for each constraint object.
+
+    It can also be passed to `scipy.optimize.minimize` as the `method`.
+
+    Args:
+        fun: The objective, `fun(x, *args)`. NaN or infinity marks a point where it fails.
+        x0: The start. It is moved inside the bounds.
+        args: Further arguments for `fun` and `jac`.
+        jac: The gradient `jac(x, *args)`; True if `fun` returns it second; or "2-point" (the
+            default), "3-point" or "cs" for differences.
+        bounds: A `Bounds`, or a (lower, upper) pair for each variable, with None for no bound.
+        constraints: A `NonlinearConstraint`, a `LinearConstraint` or an SLSQP-style dict; a list
+            of these, named "block0", "block1" and so on; or a dict of them by block name.
+            Jacobians may be sparse.
+        callback: Called after each sweep with x, or with an `OptimizeResult` if its parameter is
+            named `intermediate_result`. It may raise `StopIteration` to end the run.
+        options: More settings, as a dict.
+        **settings: The driver's `substeps`, `sweep`, `merit`, `tol`, `feasibility_tol`, `radius`,
+            `maxiter`, `max_time`, `checkpoint`, `cheap` and `disp` (here False by default).
+
+    Returns:
+        SciPy's `x`, `fun`, `jac`, `success`, `status` (0 if converged), `message`, `nit`, `nfev`,
+        `njev` and `maxcv`, and the whole `Solution` as `solution`.
+    """
+    if [settings.pop(name, None) for name in ("hess", "hessp")] != [None, None]:
+        warnings.warn("MAESTRO learns its own curvature: hess is not used.", stacklevel=2)
+    objective = Function(OBJECTIVE, fun, jac, args if isinstance(args, tuple) else (args,))
+    functions = [*(constraint_function(*item) for item in _by_name(constraints).items()), objective]
+    result, run = solve_functions(
+        functions, x0, bounds, _adapted(callback), {**(options or {}), **settings}
+    )
+    gradient = np.full(result.x.size, np.nan)
+    if hasattr(run, "state") and run.state.slopes.taken_at(result.x)[-1]:
+        gradient = dense(run.state.slopes.jacobian[-1:])[0].copy()
+    result.update(
+        fun=result.solution.objective,
+        jac=gradient,
+        maxcv=result.solution.violation,
+        nfev=objective.calls,
+        njev=objective.derivative_calls,
+    )
+    return result
+
+
+def _by_name(constraints: Any) -> Mapping[str, Any]:
+    if isinstance(constraints, Mapping) and not callable(constraints.get("fun")):
+        return constraints
+    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
+        constraints = [constraints]
+    return {f"block{k}": constraint for k, constraint in enumerate(constraints or ())}
+
+
+def constraint_function(name: str, given: Any) -> Function:
+    """Return the block for one of SciPy's kinds of constraint."""
+    if isinstance(given, NonlinearConstraint):
+        return Function(name, given.fun, given.jac, (), given.lb, given.ub)
+    if isinstance(given, LinearConstraint):
+        return Function(name, given.A.dot, lambda _: given.A, (), given.lb, given.ub, linear=True)
+    if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq") and "fun" in given:
+        upper = 0.0 if given["type"] == "eq" else np.inf
+        return Function(name, given["fun"], given.get("jac"), given.get("args", ()), 0.0, upper)
+    raise TypeError(
+        f"Constraint '{name}' must be a NonlinearConstraint, a LinearConstraint, or a dict with "
+        f"'fun' and a 'type' of 'eq' or 'ineq', not {given!r}."
+    )
+
+
+def _adapted(callback: Callable[..., Any] | None) -> Callable[[Vector, float], None] | None:
+    """Call back in whichever of SciPy's two ways the signature asks for."""
+    if callback is None:
+        return None
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # built-in functions have no signature
+        wants_result = False
+    if wants_result:
+        return lambda x, fun: callback(intermediate_result=OptimizeResult(x=x, fun=fun))
+    return lambda x, _: callback(x)

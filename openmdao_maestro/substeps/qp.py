@@ -1,0 +1,83 @@
+"""Substeps from quadratic programs, which take bounds and inequalities as they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_maestro._knobs import K
+from openmdao_maestro.algebra.convexify import convexify
+from openmdao_maestro.algebra.hessian import Hessian
+from openmdao_maestro.algebra.least_squares import least_residual
+from openmdao_maestro.algebra.quadratic_program import minimize_quadratic, project
+from openmdao_maestro.arrays import largest, length
+from openmdao_maestro.substeps.subproblem import (
+    ConstraintSubproblem,
+    ObjectiveSubproblem,
+    Subproblem,
+    Substep,
+)
+
+# Constraint substeps use this much of the box, which leaves the objective some room.
+CONSTRAINT_SHARE = K("share", 0.8)
+# A step to feasibility that must be cut more than this points nowhere useful.
+DEEPEST_CUT = K("cut", 100.0)
+# Damps least squares just enough to make its solution unique.
+LEAST_SQUARES_DAMPING = K("lsd", 1e-3)
+# Curvature added as a fraction of slope / radius, lest unexplored directions run to the corners.
+DAMPING = K("damp", 0.1)
+# The least such curvature, beside the whole gradient, that keeps a linear program well posed.
+LEAST_DAMPING = K("ldamp", 1e-8)
+# Convexifying biases the step. Each further pass starts from the last and removes some bias.
+PASSES = int(K("passes", 3))
+
+
+@dataclass(frozen=True)
+class QP:
+    """Solve each subproblem with its limits, in a box. The default, and for any size."""
+
+    name = "qp"
+
+    def solve_with_limits(self, problem: Subproblem) -> Substep | None:
+        """Return the substep, or None if the QP solvers fail."""
+        if isinstance(problem, ConstraintSubproblem):
+            return _towards_feasibility(problem)
+        return _towards_optimality(problem)
+
+
+def _towards_feasibility(problem: ConstraintSubproblem) -> Substep | None:
+    """Take the shortest step to the block's limits, cut back; failing that, least squares."""
+    radius = CONSTRAINT_SHARE * problem.radius
+    shortest = project(np.zeros(problem.region.lower.size), problem.region.joined(problem.block))
+    if shortest and (usage := largest(shortest.step) / radius) <= DEEPEST_CUT:
+        return Substep(shortest.step / max(usage, 1.0), min(usage, 1.0))
+    slope = problem.slope(np.zeros(problem.region.lower.size))
+    damping = LEAST_SQUARES_DAMPING * min(largest(slope) / radius, 1.0)
+    curvature = Hessian.identity_like(problem.block.matrix).times(damping)
+    step = least_residual(problem.block, problem.region.boxed(radius), curvature)
+    return None if step is None else Substep(step, largest(step) / radius, compromise=True)
+
+
+def _towards_optimality(problem: ObjectiveSubproblem) -> Substep | None:
+    """Minimize the damped model, with the sweep's whole step inside the box."""
+    radius = max(problem.radius, largest(problem.behind) / CONSTRAINT_SHARE)
+    region = problem.region.boxed(radius, centre=-problem.behind)
+    pull = max(DAMPING * problem.pull, LEAST_DAMPING * largest(problem.gradient))
+    hessian = problem.hessian.plus_diagonal((pull or DAMPING) / radius)
+    step, multipliers = np.zeros_like(problem.gradient), None
+    active = region.equalities()
+    for _ in range(PASSES):
+        convex = convexify(hessian, region.matrix, active)
+        slope, rest = problem.gradient + hessian @ step, region.seen_from(step).relaxed()
+        found = minimize_quadratic(convex.hessian, slope, rest, typical=min(radius, 1.0))
+        if found is None:
+            break
+        step, multipliers = step + found.step, found.multipliers[: region.row_count]
+        was_active, active = active, (found.multipliers != 0) | region.equalities()
+        released = convex.stiffened and (was_active & ~active).any()
+        if not (convex.shifted or released):
+            break
+        if K("same", 1) and not released and not (active & ~was_active).any():
+            break
+    if multipliers is None:
+        return None
+    return Substep(step, largest(problem.behind + step) / radius, multipliers=multipliers)

@@ -1,0 +1,64 @@
+"""The paper's two conditions, enforced on every method: Cauchy decrease and boundedness."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from openmdao_maestro._knobs import K
+from openmdao_maestro.algebra.quadratic_program import project
+from openmdao_maestro.arrays import Mask, Vector, largest, length
+from openmdao_maestro.substeps.qp import QP
+from openmdao_maestro.substeps.subproblem import ConstraintSubproblem, Subproblem, Substep
+from openmdao_maestro.substeps.working_set import walk
+
+# A substep must gain this fraction of what the projected Cauchy step gains.
+CAUCHY_FRACTION = K("cf", 0.01)
+# The paper's Γ: no variable moves farther than this times the block's residual.
+BOUNDEDNESS = K("gamma", 1e4)
+# A projected gradient is stretched at most so far, since its errors are stretched with it.
+MAX_STRETCH = 1e3
+# The QP solvers resolve steps to this fraction of the radius. Less is no gain and no slack.
+RESOLUTION = 1e-10
+
+
+def take_substep(method: Any, problem: Subproblem) -> Substep:
+    """Return the method's substep if it meets both conditions, and else the Cauchy step."""
+    slope = problem.slope(np.zeros(problem.region.lower.size))
+    cauchy, held = projected_cauchy_step(problem, slope)
+    own = method.solve_with_limits(problem) if isinstance(method, QP) else walk(method, problem, held)
+    floor = _bounded(problem, Substep(cauchy, length(cauchy) / problem.radius, fallback=True))
+    if own is None:
+        return floor
+    own = _bounded(problem, own)
+    noise = RESOLUTION * length(slope) * max(length(own.step), length(cauchy))
+    if problem.gain(own.step) + noise >= CAUCHY_FRACTION * problem.gain(floor.step):
+        return own
+    return replace(floor, compromise=own.compromise)
+
+
+def projected_cauchy_step(problem: Subproblem, slope: Vector) -> tuple[Vector, Mask]:
+    """Return the best step along the projected gradient, and the active limits that bend it."""
+    allowed = problem.allowed(np.zeros_like(slope))
+    held = allowed.equalities()
+    nearest = project(-slope * (problem.radius / length(slope)), allowed) if slope.any() else None
+    if nearest is None:
+        return np.zeros_like(slope), held
+    held |= (nearest.multipliers != 0) & (allowed.slack() <= RESOLUTION * problem.radius)
+    direction = nearest.step
+    descent, bend = -float(slope @ direction), problem.bend(direction)
+    if descent <= 0 or length(direction) <= RESOLUTION * problem.radius:
+        return np.zeros_like(slope), held
+    reach = max(1.0, allowed.reach(direction, ignored=held).min())
+    best = descent / bend if bend > 0 else np.inf
+    return direction * min(best, reach, problem.radius / length(direction), MAX_STRETCH), held
+
+
+def _bounded(problem: Subproblem, substep: Substep) -> Substep:
+    """Cut a constraint substep back to a multiple of the block's residual."""
+    if not isinstance(problem, ConstraintSubproblem):
+        return substep
+    longest, size = BOUNDEDNESS * length(problem.block.residual()), largest(substep.step)
+    if size <= longest:
+        return substep
+    return replace(substep, step=substep.step * longest / size, usage=substep.usage * longest / size)
