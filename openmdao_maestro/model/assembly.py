@@ -1,0 +1,51 @@
+"""The core's problem, put together from what the user declared on the model."""
+
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import Any
+
+from openmdao.core.driver import Driver
+
+from openmdao_maestro.core.problem import OBJECTIVE, Block, Problem
+from openmdao_maestro.model.blocks import partition
+from openmdao_maestro.model.evaluator import Evaluator
+from openmdao_maestro.model.stand_in import stand_ins
+from openmdao_maestro.model.variables import Variables, declared_variables
+
+
+def assemble(
+    driver: Driver, blocks: Any, low_fidelity: Mapping[str, Any]
+) -> tuple[Problem, Evaluator]:
+    """Return the problem and its model, without running anything."""
+    design = Variables(declared_variables(driver, "design_var").values())
+    if design.size == 0:
+        raise RuntimeError("Problem has no design variables. Declare them with add_design_var.")
+    (objective,) = declared_variables(driver, "objective").values()
+    if objective.quantity.size != 1:
+        raise RuntimeError(
+            f"{driver.msginfo}: the objective '{objective.name}' has {objective.quantity.size} "
+            "entries. Choose one with add_objective(index=...), or add them up in a component."
+        )
+    declared = declared_variables(driver, "constraint") | {objective.name: objective}
+    members = partition(driver, blocks) | {OBJECTIVE: [objective.name]}
+    responses = Variables(declared[name] for names in members.values() for name in names)
+    sizes = [sum(declared[name].quantity.size for name in names) for names in members.values()]
+    starts = [0, *accumulate(sizes)]
+
+    evaluator = Evaluator(driver, design, responses)
+    lower, upper = design.limits()
+    row_lower, row_upper = responses.limits()
+    problem = Problem(
+        model=evaluator,
+        start=design.read(driver),
+        lower=lower,
+        upper=upper,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        linear=responses.linear,
+        blocks=tuple(map(Block, members, map(slice, starts, starts[1:]))),
+        variables=design.layout,
+        rows=responses.layout,
+        stand_ins=stand_ins(driver, low_fidelity, members, design, responses),
+    )
+    return problem, evaluator

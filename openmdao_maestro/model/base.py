@@ -1,0 +1,86 @@
+"""The private side of being an OpenMDAO driver."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import openmdao.api as om
+from openmdao.core.driver import Driver, DriverResult, SaveOptResult
+
+from openmdao_maestro.core.problem import Problem
+from openmdao_maestro.core.solution import Solution, Status
+from openmdao_maestro.model.assembly import assemble
+from openmdao_maestro.model.processes import solve_together
+from openmdao_maestro.model.stock_options import AdvisingOptions, refuse_opt_settings
+
+SUPPORTED = (
+    "optimization",
+    "gradients",
+    "equality_constraints",
+    "inequality_constraints",
+    "two_sided_constraints",
+    "linear_constraints",
+    "simultaneous_derivatives",
+)
+
+
+class BlockDriver(Driver):
+    """A driver that hands its model to a method as a problem of blocks."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.opt_settings: dict[str, Any] = {}
+        self.supports.update({name: name in SUPPORTED for name in self.supports})
+        self.supports._read_only = True
+
+    def _declare_own_options(self) -> None:
+        raise NotImplementedError
+
+    def _declare_options(self) -> None:
+        inherited: om.OptionsDictionary = self.options
+        self.options: om.OptionsDictionary = AdvisingOptions(parent_name=type(self).__name__)
+        self.options._dict.update(inherited._dict)
+        self._declare_own_options()
+
+    def _get_name(self) -> str:
+        return "MAESTRO"
+
+    def _setup_driver(self, problem: om.Problem) -> None:
+        super()._setup_driver(problem)
+        if len(self._objs) > 1:
+            raise RuntimeError(
+                f"{self.msginfo} currently does not support multiple objectives. Keep one of "
+                f"{', '.join(map(repr, self._objs))}, or trade them off with pareto()."
+            )
+
+    def _run(self) -> DriverResult:
+        # Unlike OpenMDAO's, this runs no component before the options have been checked.
+        with SaveOptResult(self):
+            self.result.success = not self.run()
+        return self.result
+
+    @property
+    def _is_first_process(self) -> bool:
+        return self._problem().comm.rank == 0
+
+    def _reports_folder(self) -> Path:
+        return self._problem().get_reports_dir(force=True)
+
+    def _optimize(self, solve: Callable[[Problem], Solution]) -> Solution:
+        """Solve the model's problem, and leave the model at the best point whatever happens."""
+        self.result.reset()
+        self.iter_count = 0
+        self._total_jac = self._total_jac_linear = None
+        refuse_opt_settings(self.msginfo, self.opt_settings)
+        self._check_for_missing_objective()
+        problem, evaluator = assemble(self, self.options["blocks"], self.options["low_fidelity"])
+        self._check_for_invalid_desvar_values()
+        try:
+            solution = solve_together(self._problem().model.comm, problem, solve)
+        except BaseException:
+            with suppress(Exception):  # the first exception is the one that the user must see
+                evaluator.finish(in_a_hurry=True)
+            raise
+        evaluator.finish(in_a_hurry=solution.status in (Status.INTERRUPTED, Status.TIME_LIMIT))
+        return solution

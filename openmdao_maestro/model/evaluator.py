@@ -1,0 +1,237 @@
+"""The driver's model as the core sees it: values and derivatives of chosen rows."""
+
+import time
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+
+import numpy as np
+from openmdao.core.driver import Driver
+
+from openmdao_maestro.arrays import Mask, Matrix, Vector
+from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.model.failures import evaluation
+from openmdao_maestro.model.jacobian import Jacobian
+from openmdao_maestro.model.linear_system import LinearSystem
+from openmdao_maestro.model.parts import Parts, gathered
+from openmdao_maestro.model.points import Point
+from openmdao_maestro.model.recording import Recorder
+from openmdao_maestro.model.variables import Variables
+
+
+class Evaluator:
+    """Implements `core.problem.Model`, running and linearizing no more than it must.
+
+    Every run at a new design starts from the state at the best design so far. So a solver that
+    diverged leaves nothing behind, and a resumed run needs only that one state.
+    """
+
+    def __init__(self, driver: Driver, design: Variables, responses: Variables) -> None:
+        self._driver, self._design, self._responses = driver, design, responses
+        self._model = driver._problem().model
+        self._parts = Parts(self._model, design, responses)
+        self._system = LinearSystem(self._model, self._parts, design, responses)
+        self._jacobian = Jacobian(driver, self._system)
+        self._recorder = Recorder(driver, design, responses)
+        self._points: dict[str, Point] = {}  # "initial", "kept", "whole", "linearized", "latest"
+
+    @property
+    def pays_per_row(self) -> bool:
+        """Whether each row of derivatives costs an adjoint solve."""
+        return self._jacobian.pays_per_row and not self._recorder.wants_every_row
+
+    def values(self, x: Vector, rows: Mask) -> Vector:
+        """Return the rows at x, running only the parts that they need."""
+        with evaluation(self._model):
+            point = self._visit(x)
+            if rows.all():
+                self._run_whole(point)
+            else:
+                self._run(point, self._parts.needed_by(rows) & self._parts.not_run(point))
+        values = self._responses.read(self._driver, rows)
+        if not np.isfinite(values).all():  # a second try must run the model again
+            self._points = {k: p for k, p in self._points.items() if p is not point or k == "kept"}
+            self._jacobian.sound = False
+        elif rows.all():
+            self._points["whole"] = point
+        return values
+
+    def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
+        """Return the Jacobian at x, and which of its rows are right: `rows` at least."""
+        jacobian = self._jacobian
+        if self._recorder.wants_every_row and rows[~self._responses.linear].all():
+            rows = np.ones_like(rows)
+        try:
+            with evaluation(self._model):
+                point = self._points["linearized"] = self._visit(x)
+                self._differentiate(point, rows)
+        except BaseException:
+            self._distrust_partials()
+            raise
+        known = jacobian.known_at(point)
+        matrix = jacobian.rows(known)
+        if jacobian.drop_failed_rows():
+            self._distrust_partials()
+            known = jacobian.known_at(point) | rows  # the core judges the rows that it asked for
+            return jacobian.rows(known), known
+        if known.all():
+            self._recorder.totals(point, matrix)
+        return matrix, known
+
+    def keep(self, x: Vector) -> None:
+        """Hear that x is the best point so far."""
+        self._points["kept"] = self._find(x) or self._visit(x)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return the state at the point last linearized, and each part's memory."""
+        point, parts = self._points["linearized"], self._parts.local
+        return {
+            "x": point.x,
+            "vectors": point.vectors,
+            "stamps": np.array([part.stamp for part in parts], dtype=str),
+            "results": np.concatenate([np.empty(0), *(part.result for part in parts)]),
+            **self._jacobian.state(),
+        }
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take up what `state` returned.
+
+        This costs a run and a linearization: components may keep notes that no vector holds.
+        """
+        parts, every_row = self._parts.local, np.ones(self._responses.size, dtype=bool)
+        with suppress(EvaluationError), evaluation(self._model):
+            point = self._points["kept"] = self._visit(np.array(state["x"]))
+            sizes = [part.result.size for part in parts]
+            fits = state["vectors"].shape == point.vectors.shape
+            fits = fits and (state["stamps"].size, state["results"].size) == (
+                len(parts),
+                sum(sizes),
+            )
+            fits = all(gathered(self._model.comm, fits))  # not so on another number of processes
+            if fits:
+                point.vectors = np.array(state["vectors"])
+            self._run_whole(point)
+            if fits:
+                point.vectors = np.array(state["vectors"])
+                results = np.split(np.array(state["results"]), np.cumsum(sizes))
+                for part, stamp, result in zip(parts, state["stamps"], results, strict=False):
+                    part.stamp = point.stamps[part.name] = str(stamp)
+                    part.result = result
+            self.derivatives(point.x, every_row)
+            if fits:
+                self._jacobian.restore(state)
+
+    def finish(self, in_a_hurry: bool) -> None:
+        """Leave the model at the best point, or at the start if no point was any good.
+
+        Args:
+            in_a_hurry: Put the variables back, but do not run parts again only so that their own
+                notes and files are those of the best point too.
+        """
+        point = self._points.get("kept")
+        if point is None:
+            if "initial" in self._points:
+                self._points["initial"].load(self._model)
+            return
+        with suppress(EvaluationError), evaluation(self._model):
+            self._run(point, self._parts.not_run(point))
+            if not in_a_hurry:
+                self._run_again(point, self._parts.run_since(point))
+        point.load(self._model)
+        if not self._recorder.is_last_case(point):
+            with self._recorder.case(point):
+                pass
+        if self._model._post_components:
+            self._run_stage("post")
+
+    def _find(self, x: Vector) -> Point | None:
+        visited = (point for role, point in self._points.items() if role != "initial")
+        return next((point for point in visited if np.array_equal(point.x, x)), None)
+
+    def _visit(self, x: Vector) -> Point:
+        """Return the point at x, as it was left or else new."""
+        if "initial" not in self._points:
+            self._design.write(self._model, x)
+            if self._model._pre_components:
+                self._run_stage("pre")
+            self._points["initial"] = Point(x.copy())
+            self._points["initial"].save(self._model)
+        point = self._find(x)
+        if point is None:
+            self._points.get("kept", self._points["initial"]).load(self._model)
+            self._design.write(self._model, x)
+            point = Point(x.copy())
+            point.save(self._model)
+        self._points["latest"] = point
+        return point
+
+    def _run_whole(self, point: Point) -> None:
+        point.load(self._model)  # debug printing shows the design before the run
+        with self._recorder.case(point) if point.case is None else nullcontext():
+            self._run(point, self._parts.not_run(point))
+
+    def _run(self, point: Point, parts: Mask) -> None:
+        """Put the model at the point, and run these parts."""
+        point.load(self._model)
+        if not parts.any():
+            return
+        # OpenMDAO never calls the parts that run only before or after the optimization.
+        stamps = {part.name: part.stamp for part in self._parts.among(parts)}
+        was_sound, self._jacobian.sound = self._jacobian.sound, False
+        with self._parts.gates(parts, point.x, stamps):
+            self._run_stage("iter")
+        self._jacobian.sound = was_sound
+        point.stamps.update(stamps)
+        point.save(self._model)
+
+    def _run_again(self, point: Point, parts: Mask) -> None:
+        """Renew these parts' own notes, but keep the very numbers that the core has seen."""
+        again = Point(point.x, vectors=point.vectors, discrete=point.discrete)
+        self._run(again, parts)
+        point.stamps.update(again.stamps)
+        point.load(self._model)
+
+    def _run_stage(self, stage: str) -> None:
+        with self._model._relevance.nonlinear_active(stage):
+            self._driver._run_solve_nonlinear()
+
+    def _differentiate(self, point: Point, rows: Mask) -> None:
+        jacobian, parts, result = self._jacobian, self._parts, self._driver.result
+        missing = rows & ~jacobian.known_at(point)
+        needed = parts.needed_by(missing) if jacobian.sound else parts.all
+        self._run(point, needed & parts.not_run(point))
+        missing &= ~jacobian.known_at(point)  # the run may have shown that nothing moved
+        if not missing.any():
+            return
+        needed = parts.needed_by(missing) if jacobian.sound else parts.all
+        elsewhere = needed & jacobian.due_at(point) & parts.run_since(point)
+        if elsewhere.any() and not self._linearizes_from_vectors(point, elsewhere):
+            self._run_again(point, elsewhere)
+        started = time.perf_counter()
+        self._recorder.announce_totals()
+        jacobian.linearize(point, needed & jacobian.due_at(point))
+        jacobian.solve(point, missing)
+        result.deriv_evals += 1
+        result.deriv_time += time.perf_counter() - started
+
+    def _linearizes_from_vectors(self, point: Point, elsewhere: Mask) -> bool:
+        """Linearize parts that have since run elsewhere, and tell whether that came out right.
+
+        It does unless a component relies on notes from its last run, such as a factorization.
+        Rows that are already known for this point show which is the case.
+        """
+        jacobian, parts = self._jacobian, self._parts
+        known = jacobian.known_at(point) & ~self._responses.linear
+        witnessed = parts.needed_by(known)
+        can_check = self._model.comm.size == 1 and jacobian.sound and self._system.allows("rev")
+        if not can_check or (elsewhere & ~witnessed).any():
+            return False
+        due = witnessed & jacobian.due_at(point)
+        jacobian.linearize(point, due)
+        if jacobian.reproduces(known):
+            return True
+        jacobian.distrust(due)
+        return False
+
+    def _distrust_partials(self) -> None:
+        self._jacobian.sound = False
+        self._jacobian.distrust(self._parts.all)

@@ -1,0 +1,77 @@
+import numpy as np
+import openmdao.api as om
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.model.models import as_core_sees, every_row, new_problem
+
+
+def doubler(design=None, constraint=None, shape=3):
+    prob = new_problem()
+    array = {"val": np.full(shape, 2.0), "units": "m"}
+    comp = om.ExecComp(["y = 2 * x", "f = sum(x**2)"], x=array, y=array)
+    prob.model.add_subsystem("comp", comp, promotes=["*"])
+    prob.model.add_design_var("x", **design or {})
+    prob.model.add_constraint("y", **constraint or {"upper": 9})
+    prob.model.add_objective("f")
+    return prob
+
+
+def test_a_negative_scaler_exchanges_the_limits_entry_by_entry():
+    scaled = {"upper": 3, "scaler": np.array([-2.0, 2.0, -1.0])}
+    problem = as_core_sees(doubler(scaled, scaled))
+    for lower, upper in [(problem.lower, problem.upper), (problem.row_lower, problem.row_upper)]:
+        assert_array_equal(lower[:3], [-6, -np.inf, -3])
+        assert_array_equal(upper[:3], [np.inf, 6, np.inf])
+
+
+def test_a_huge_limit_is_none_however_it_is_scaled():
+    huge = {"lower": -1e30, "upper": np.array([1e30, 1e21, 1e15]), "ref": 1e15}
+    problem = as_core_sees(doubler(huge, huge))
+    assert np.isneginf(problem.lower).all() and np.isneginf(problem.row_lower).all()
+    assert_allclose(problem.upper, [np.inf, np.inf, 1])
+    assert_allclose(problem.row_upper, [np.inf, np.inf, 1, np.inf])
+
+
+def test_values_and_limits_are_in_declared_units_and_then_scaled():
+    prob = doubler(
+        {"units": "cm", "ref0": 100, "ref": 300, "lower": 50, "indices": [0, -1]},
+        {"units": "mm", "equals": 500, "adder": 1, "scaler": 2, "indices": [2], "alias": "tip"},
+    )
+    problem = as_core_sees(prob)
+    assert_allclose([problem.start, problem.lower], [[0.5, 0.5], [-0.25, -0.25]])
+    assert problem.row_lower[0] == problem.row_upper[0] == 1002
+    assert_allclose(problem.model.values(np.array([0.0, 1.0]), every_row(problem)), [12002, 14])
+    assert_allclose(prob["x"], [1, 2, 3])
+    assert (problem.variables.label(1), problem.rows.label(0)) == ("x[2]", "tip[2]")
+
+
+def test_indices_on_several_axes_pick_the_right_entries():
+    prob = doubler({"indices": om.slicer[:, 1]}, {"indices": ([1], [1]), "upper": 1}, (2, 2))
+    problem = as_core_sees(prob)
+    assert problem.model.values(np.array([5.0, 7.0]), every_row(problem))[0] == 14
+    assert_array_equal(prob["x"], [[2, 5], [2, 7]])
+
+
+def test_an_autoscaler_is_obeyed():
+    from openmdao.drivers.autoscalers.bounds_autoscaler import BoundsAutoscaler
+
+    prob = doubler({"lower": 0, "upper": 8})
+    prob.driver.autoscaler = BoundsAutoscaler()
+    problem = as_core_sees(prob)
+    assert_allclose([problem.start, problem.upper], [[0.25] * 3, [1] * 3])
+    jacobian, _ = problem.model.derivatives(problem.start, every_row(problem))
+    assert_allclose(jacobian[:3], 16 * np.eye(3))
+
+
+def test_rounding_never_takes_a_variable_past_its_bound():
+    prob = doubler({"lower": 0.1, "ref0": 0.7, "ref": 1.9})
+    problem = as_core_sees(prob)
+    assert (problem.variables.unscaled(problem.lower) < 0.1).all()
+    problem.model.values(problem.lower, every_row(problem))
+    assert (prob["x"] >= 0.1).all()
+
+
+def test_a_zero_scaler_is_refused_by_name():
+    with pytest.raises(ValueError, match="scaling of 'y' is zero"):
+        as_core_sees(doubler(constraint={"upper": 1, "scaler": np.array([1.0, 0.0, 1.0])}))
