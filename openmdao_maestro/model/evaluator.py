@@ -13,7 +13,7 @@ from openmdao_maestro.model.failures import evaluation
 from openmdao_maestro.model.jacobian import Jacobian
 from openmdao_maestro.model.linear_system import LinearSystem
 from openmdao_maestro.model.parts import Parts, gathered
-from openmdao_maestro.model.points import Point
+from openmdao_maestro.model.points import Point, Points
 from openmdao_maestro.model.recording import Recorder
 from openmdao_maestro.model.variables import Variables
 
@@ -21,8 +21,8 @@ from openmdao_maestro.model.variables import Variables
 class Evaluator:
     """Implements `core.problem.Model`, running and linearizing no more than it must.
 
-    Every run at a new design starts from the state at the best design so far. So a solver that
-    diverged leaves nothing behind, and a resumed run needs only that one state.
+    Every run at a new design starts from the state at the current iterate. So a solver that
+    diverged leaves nothing behind, and a resumed run needs no history.
     """
 
     def __init__(self, driver: Driver, design: Variables, responses: Variables) -> None:
@@ -32,7 +32,7 @@ class Evaluator:
         self._system = LinearSystem(self._model, self._parts, design, responses)
         self._jacobian = Jacobian(driver, self._system)
         self._recorder = Recorder(driver, design, responses)
-        self._points: dict[str, Point] = {}  # "initial", "kept", "whole", "linearized", "latest"
+        self._points = Points()
 
     @property
     def pays_per_row(self) -> bool:
@@ -49,10 +49,10 @@ class Evaluator:
                 self._run(point, self._parts.needed_by(rows) & self._parts.not_run(point))
         values = self._responses.read(self._driver, rows)
         if not np.isfinite(values).all():  # a second try must run the model again
-            self._points = {k: p for k, p in self._points.items() if p is not point or k == "kept"}
+            self._points.forget(point)
             self._jacobian.sound = False
         elif rows.all():
-            self._points["whole"] = point
+            self._points.whole = point
         return values
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
@@ -62,7 +62,7 @@ class Evaluator:
             rows = np.ones_like(rows)
         try:
             with evaluation(self._model):
-                point = self._points["linearized"] = self._visit(x)
+                point = self._points.linearized = self._visit(x)
                 self._differentiate(point, rows)
         except BaseException:
             self._distrust_partials()
@@ -73,22 +73,23 @@ class Evaluator:
             self._distrust_partials()
             known = jacobian.known_at(point) | rows  # the core judges the rows that it asked for
             return jacobian.rows(known), known
+        if point.case is not None:
+            self._points.iterate = point
         if known.all():
             self._recorder.totals(point, matrix)
         return matrix, known
 
     def keep(self, x: Vector) -> None:
         """Hear that x is the best point so far."""
-        self._points["kept"] = self._find(x) or self._visit(x)
+        self._points.kept = self._visit(x)
 
     def state(self) -> dict[str, np.ndarray]:
-        """Return the state at the point last linearized, and each part's memory."""
-        point, parts = self._points["linearized"], self._parts.local
+        """Return the state at the current iterate and at the best point, and what is known."""
+        iterate = self._points.base
         return {
-            "x": point.x,
-            "vectors": point.vectors,
-            "stamps": np.array([part.stamp for part in parts], dtype=str),
-            "results": np.concatenate([np.empty(0), *(part.result for part in parts)]),
+            **iterate.state("iterate"),
+            **(self._points.kept or iterate).state("kept"),
+            "results": self._parts.results_at(iterate),
             **self._jacobian.state(),
         }
 
@@ -97,28 +98,24 @@ class Evaluator:
 
         This costs a run and a linearization: components may keep notes that no vector holds.
         """
-        parts, every_row = self._parts.local, np.ones(self._responses.size, dtype=bool)
         with suppress(EvaluationError), evaluation(self._model):
-            point = self._points["kept"] = self._visit(np.array(state["x"]))
-            sizes = [part.result.size for part in parts]
-            fits = state["vectors"].shape == point.vectors.shape
-            fits = fits and (state["stamps"].size, state["results"].size) == (
-                len(parts),
-                sum(sizes),
+            point = self._visit(state["iterate x"])
+            saved, kept = (point.restored(state, role) for role in ("iterate", "kept"))
+            # On another number of processes the vectors differ, and only the designs carry over.
+            fits = saved.vectors.shape == point.vectors.shape and all(
+                part.name in saved.stamps for part in self._parts.local
             )
-            fits = all(gathered(self._model.comm, fits))  # not so on another number of processes
-            if fits:
-                point.vectors = np.array(state["vectors"])
+            if not all(gathered(self._model.comm, fits)):
+                self._points.kept = self._visit(kept.x)
+                return
+            point.vectors = saved.vectors
+            self._points.iterate = point
+            self._points.kept = point if np.array_equal(kept.x, point.x) else kept
             self._run_whole(point)
-            if fits:
-                point.vectors = np.array(state["vectors"])
-                results = np.split(np.array(state["results"]), np.cumsum(sizes))
-                for part, stamp, result in zip(parts, state["stamps"], results, strict=False):
-                    part.stamp = point.stamps[part.name] = str(stamp)
-                    part.result = result
-            self.derivatives(point.x, every_row)
-            if fits:
-                self._jacobian.restore(state)
+            point.vectors, point.stamps = saved.vectors, saved.stamps
+            self._parts.remember(point, state["results"])
+            self.derivatives(point.x, np.ones(self._responses.size, dtype=bool))
+            self._jacobian.restore(state)
 
     def finish(self, in_a_hurry: bool) -> None:
         """Leave the model at the best point, or at the start if no point was any good.
@@ -127,10 +124,10 @@ class Evaluator:
             in_a_hurry: Put the variables back, but do not run parts again only so that their own
                 notes and files are those of the best point too.
         """
-        point = self._points.get("kept")
+        point = self._points.kept
         if point is None:
-            if "initial" in self._points:
-                self._points["initial"].load(self._model)
+            if self._points.initial is not None:
+                self._points.initial.load(self._model)
             return
         with suppress(EvaluationError), evaluation(self._model):
             self._run(point, self._parts.not_run(point))
@@ -143,25 +140,19 @@ class Evaluator:
         if self._model._post_components:
             self._run_stage("post")
 
-    def _find(self, x: Vector) -> Point | None:
-        visited = (point for role, point in self._points.items() if role != "initial")
-        return next((point for point in visited if np.array_equal(point.x, x)), None)
-
     def _visit(self, x: Vector) -> Point:
         """Return the point at x, as it was left or else new."""
-        if "initial" not in self._points:
+        points = self._points
+        if points.initial is None:
             self._design.write(self._model, x)
             if self._model._pre_components:
                 self._run_stage("pre")
-            self._points["initial"] = Point(x.copy())
-            self._points["initial"].save(self._model)
-        point = self._find(x)
+            points.initial = Point.of(self._model, x)
+        point = points.find(x)
         if point is None:
-            self._points.get("kept", self._points["initial"]).load(self._model)
+            points.base.load(self._model)
             self._design.write(self._model, x)
-            point = Point(x.copy())
-            point.save(self._model)
-        self._points["latest"] = point
+            point = points.latest = Point.of(self._model, x)
         return point
 
     def _run_whole(self, point: Point) -> None:

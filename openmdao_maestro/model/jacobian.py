@@ -14,8 +14,9 @@ from scipy import sparse
 from openmdao_maestro.arrays import Mask, Matrix
 from openmdao_maestro.model.dense_totals import DenseTotals, has_parallel_colors
 from openmdao_maestro.model.linear_system import AGREEMENT, LinearSystem, weights
+from openmdao_maestro.model.pattern import ShiftingPartials, total_pattern
 from openmdao_maestro.model.points import Point
-from openmdao_maestro.model.sparse_totals import SparseTotals
+from openmdao_maestro.model.sparse_totals import SparseTotals, may_be_sparse
 
 # With fewer variables, forward solves give every row for about the price of a few adjoints.
 FEWEST_VARIABLES_FOR_ADJOINTS = 20
@@ -32,6 +33,8 @@ class Jacobian:
     def __init__(self, driver: Driver, system: LinearSystem) -> None:
         self._driver, self._system, self._parts = driver, system, system.parts
         self._totals: DenseTotals | SparseTotals | None = None
+        self._shifting: ShiftingPartials | None = None
+        self._shape = (system.responses.size, system.design.size)
         self._matrix: Matrix = None
         self._known = np.zeros(system.responses.size, dtype=bool)
         self._stamps: dict[str, str] = {}  # what each part was given when it was linearized
@@ -66,9 +69,8 @@ class Jacobian:
         self.distrust(due)
         if (due.any() or not was_sound) and not self._system.model._owns_approx_jac:
             self._system.linearize(due)
-        if self._totals is None:
-            sparse_totals = SparseTotals.if_it_pays(self._system)
-            self._totals = sparse_totals or DenseTotals(self._driver, self._system)
+        if not isinstance(self._totals, DenseTotals):
+            self._choose_storage()
         for part in self._parts.among(due):
             self._stamps[part.name], part.disturbed = point.stamps[part.name], False
         self.sound = True
@@ -83,8 +85,6 @@ class Jacobian:
         assert self._totals is not None
         unscaled, solved = self._totals.compute(rows)
         new = solved & ~self._parts.rows_needing(self.due_at(point)) & ~self.known_at(point)
-        if self._matrix is None:
-            self._matrix = unscaled * 0.0
         row, column = _coordinates(unscaled)
         scaled = _entries(unscaled) * (self._system.responses.slope[row])
         scaled /= self._system.design.slope[column]
@@ -129,6 +129,24 @@ class Jacobian:
             _entries(self._matrix)[...] = state["totals"]
             if isinstance(self._totals, DenseTotals):
                 self._totals.take_guesses(state)
+
+    def _choose_storage(self) -> None:
+        """Choose by the structure of the partials: at first, and again if that has grown."""
+        system, pattern = self._system, None
+        if may_be_sparse(system):
+            self._shifting = self._shifting or ShiftingPartials(system)
+            if not self._shifting.have_grown() and self._totals is not None:
+                return
+            pattern = total_pattern(system, self._shifting)
+        if pattern is None:
+            self._totals, matrix = DenseTotals(self._driver, system), np.zeros(self._shape)
+        else:
+            self._totals, matrix = SparseTotals(system, pattern), pattern * 0.0
+        if self._matrix is not None:
+            _entries(matrix)[...] = (
+                self._matrix.toarray() if pattern is None else self._matrix[_coordinates(matrix)]
+            )
+        self._matrix = matrix
 
     def _moved(self, point: Point) -> Mask:
         return self._parts.where(

@@ -120,6 +120,20 @@ class Parts:
         """Return the parts whose last run was not the one at this point."""
         return self.where(p for p in self.local if point.stamps.get(p.name, p.stamp) != p.stamp)
 
+    def results_at(self, point: Point) -> Vector:
+        """Return what each part's run at a point left, or NaN if it has run elsewhere since."""
+        results = (
+            part.result if point.stamps.get(part.name) == part.stamp else part.result * np.nan
+            for part in self.local
+        )
+        return np.concatenate([np.empty(0), *results])
+
+    def remember(self, point: Point, results: Vector) -> None:
+        """Take what `results_at` returned for the memory of the run just made at that point."""
+        pieces = np.split(results, np.cumsum([part.result.size for part in self.local]))
+        for part, result in zip(self.local, pieces, strict=False):
+            part.stamp, part.result = point.stamps[part.name], result
+
     def gates(self, mask: Mask, x: Vector, stamps: dict[str, str]) -> AbstractContextManager[None]:
         """Let only these parts run, and only if they have moved. They add to `stamps`."""
         gates: dict[Part, Any] = dict.fromkeys(self.local, do_nothing)

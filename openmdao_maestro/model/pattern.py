@@ -11,7 +11,7 @@ import numpy as np
 from openmdao.api import ExplicitComponent, Group, ImplicitComponent
 from openmdao.core.system import System
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import dijkstra, maximum_bipartite_matching
 
 from openmdao_maestro.arrays import Indices, Matrix
 from openmdao_maestro.model.linear_system import LinearSystem
@@ -24,11 +24,35 @@ MOST_DENSITY = 0.15
 PATHS_PER_NONZERO = 20
 
 
-def total_pattern(system: LinearSystem) -> Matrix | None:
+class ShiftingPartials:
+    """The partials given as SciPy matrices. Unlike all others, they may gain entries in a run."""
+
+    def __init__(self, system: LinearSystem) -> None:
+        leaves = (leaf for part in system.parts.local for leaf in part.leaves)
+        self._declared = {
+            key: meta
+            for leaf in leaves
+            if not isinstance(leaf, Group)
+            for key, meta in leaf._subjacs_info.items()
+            if sparse.issparse(meta["val"])
+        }
+        self.seen: dict[tuple[str, str], Matrix] = {}
+
+    def have_grown(self) -> bool:
+        """Add the present entries to those seen, and tell whether any were new."""
+        before = sum(entries.nnz for entries in self.seen.values())
+        for key, meta in self._declared.items():
+            entries = meta["val"].tocoo()
+            now = _boolean(entries.row, entries.col, entries.shape)
+            self.seen[key] = self.seen.get(key, now) + now
+        return sum(entries.nnz for entries in self.seen.values()) > before
+
+
+def total_pattern(system: LinearSystem, shifting: ShiftingPartials) -> Matrix | None:
     """Return the linearized model's pattern as a CSR array, or None if it is not sparse."""
     rows, columns = system.responses.positions(system.model), system.design.positions(system.model)
     most = MOST_DENSITY * rows.size * columns.size
-    depends_on = _dependence(system)
+    depends_on = _dependence(system, shifting)
     if depends_on is None:
         return None
     feeds, nodes = depends_on.T.tocsr(), depends_on.shape[0]
@@ -50,11 +74,11 @@ def _boolean(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Matrix:
 
 
 def _upstream(depends_on: Matrix, rows: Indices) -> np.ndarray:
-    distance = sparse.csgraph.dijkstra(depends_on, indices=rows, unweighted=True, min_only=True)
+    distance = dijkstra(depends_on, indices=rows, unweighted=True, min_only=True)
     return np.isfinite(distance)
 
 
-def _dependence(system: LinearSystem) -> Matrix | None:
+def _dependence(system: LinearSystem, shifting: ShiftingPartials) -> Matrix | None:
     """Return which entries each entry is worked out from, or None if that is not determined."""
     model = system.model
     size = nodes = model._outputs.asarray().size
@@ -70,7 +94,7 @@ def _dependence(system: LinearSystem) -> Matrix | None:
             edges += [(np.full(given.size, nodes), given), (outputs, np.full(outputs.size, nodes))]
             nodes += 1
         else:
-            edges += _partials(model, leaf, sources)
+            edges += _partials(model, leaf, sources, shifting)
             implicit[outputs] = isinstance(leaf, ImplicitComponent)
     own = np.concatenate([np.flatnonzero(~implicit), np.arange(size, nodes)])
     rows, columns = (np.concatenate(side) for side in zip(*edges, (own, own), strict=True))
@@ -99,11 +123,14 @@ def _sources(model: Group) -> Indices:
     return sources
 
 
-def _partials(model: Group, leaf: System, sources: Indices) -> Iterator[tuple[Indices, Indices]]:
+def _partials(
+    model: Group, leaf: System, sources: Indices, shifting: ShiftingPartials
+) -> Iterator[tuple[Indices, Indices]]:
     for (of, wrt), meta in leaf._subjacs_info.items():
         is_input = wrt in leaf._var_abs2meta["input"]
         if meta.get("dependent", True) and (is_input or not isinstance(leaf, ExplicitComponent)):
-            rows, columns = _nonzeros(meta)
+            seen = shifting.seen.get((of, wrt))
+            rows, columns = _nonzeros(meta) if seen is None else seen.nonzero()
             columns = columns + (model._inputs if is_input else model._outputs).get_range(wrt)[0]
             yield rows + model._outputs.get_range(of)[0], sources[columns] if is_input else columns
 
@@ -113,8 +140,6 @@ def _nonzeros(meta: dict[str, Any]) -> tuple[Indices, Indices]:
         return np.arange(meta["shape"][0]), np.arange(meta["shape"][0])
     if meta.get("rows") is not None:
         return np.asarray(meta["rows"]), np.asarray(meta["cols"])
-    if sparse.issparse(meta["val"]):
-        return meta["val"].tocoo().coords
     if meta.get("sparsity") is not None:  # found by the component's own coloring
         return np.asarray(meta["sparsity"][0]), np.asarray(meta["sparsity"][1])
     rows, columns = np.indices(meta["shape"])

@@ -1,5 +1,6 @@
 """The model's state at one design point, which can be put back without a run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,6 +41,13 @@ class Point:
     vectors: Vector = field(default_factory=lambda: np.empty(0))
     discrete: tuple[dict[str, Any], ...] = ()
 
+    @classmethod
+    def of(cls, model: Group, x: Vector) -> "Point":
+        """Return a point at which nothing has been run yet, with the model's present state."""
+        point = cls(np.array(x))
+        point.save(model)
+        return point
+
     def save(self, model: Group) -> None:
         """Take the model's present state as this point's."""
         self.vectors = read_vectors(model)
@@ -51,6 +59,55 @@ class Point:
         for values, saved in zip(_discrete(model), self.discrete, strict=True):
             for name, value in saved.items():
                 values[name] = value
+
+    def state(self, role: str) -> dict[str, np.ndarray]:
+        """Return the point as plain arrays, whose names begin with `role`."""
+        stamps = np.array(list(self.stamps.items()), dtype=str)
+        return {f"{role} x": self.x, f"{role} vectors": self.vectors, f"{role} stamps": stamps}
+
+    def restored(self, state: Mapping[str, np.ndarray], role: str) -> "Point":
+        """Return a saved point. Discrete values cannot be saved, so it takes this point's."""
+        x, vectors, stamps = (state[f"{role} {name}"] for name in ("x", "vectors", "stamps"))
+        return Point(x, dict(stamps.tolist()), None, vectors, self.discrete)
+
+
+@dataclass
+class Points:
+    """The few points that the method may come back to.
+
+    Attributes:
+        initial: The model as the user left it, with the first design written in.
+        iterate: The last point that was both run whole and linearized.
+        kept: The best point.
+        whole: The last point that was run whole.
+        linearized: The last point at which derivatives were asked for.
+        latest: The last new point.
+    """
+
+    initial: Point | None = None
+    iterate: Point | None = None
+    kept: Point | None = None
+    whole: Point | None = None
+    linearized: Point | None = None
+    latest: Point | None = None
+
+    @property
+    def base(self) -> Point:
+        """The point from whose state a run at a new design starts."""
+        point = self.iterate or self.kept or self.initial
+        assert point is not None
+        return point
+
+    def find(self, x: Vector) -> Point | None:
+        """Return the point at x, if there is one."""
+        points = (self.iterate, self.kept, self.whole, self.linearized, self.latest)
+        return next((point for point in points if point and np.array_equal(point.x, x)), None)
+
+    def forget(self, point: Point) -> None:
+        """Drop a point at which the model failed."""
+        for role in ("whole", "linearized", "latest"):
+            if getattr(self, role) is point:
+                setattr(self, role, None)
 
 
 def _discrete(model: Group) -> list[Any]:

@@ -6,10 +6,15 @@ from scipy import sparse
 from openmdao_maestro.arrays import Mask, Matrix
 from openmdao_maestro.model.coloring import plan_solves
 from openmdao_maestro.model.linear_system import LinearSystem
-from openmdao_maestro.model.pattern import total_pattern
 
 # Below this many entries, about 300 by 300, a dense Jacobian costs next to nothing.
 FEWEST_ENTRIES = 100_000
+
+
+def may_be_sparse(system: LinearSystem) -> bool:
+    """Tell whether a problem is large enough, and of a kind, to look for its pattern."""
+    large = system.responses.size * system.design.size >= FEWEST_ENTRIES
+    return large and not system.model._owns_approx_jac and system.model.comm.size == 1
 
 
 class SparseTotals:
@@ -18,15 +23,6 @@ class SparseTotals:
     def __init__(self, system: LinearSystem, pattern: Matrix) -> None:
         self._system, self._pattern = system, pattern
         self._solves = plan_solves(pattern, [m for m in ("fwd", "rev") if system.allows(m)])
-
-    @classmethod
-    def if_it_pays(cls, system: LinearSystem) -> "SparseTotals | None":
-        """Return sparse totals for a linearized model that is large and sparse, or else None."""
-        small = system.responses.size * system.design.size < FEWEST_ENTRIES
-        if small or system.model._owns_approx_jac or system.model.comm.size > 1:
-            return None
-        pattern = total_pattern(system)
-        return None if pattern is None else cls(system, pattern)
 
     def compute(self, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the unscaled Jacobian of the linearized model, and the rows solved for: all."""

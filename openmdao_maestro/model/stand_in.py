@@ -71,8 +71,8 @@ class StandInModel:
         self._rows = true_responses.entries_of(responses.names)
         self._shape = (true_responses.size, true_design.size)
         self._totals: _TotalJacInfo | None = None
-        self._start = Point(np.empty(0))  # every run starts here, so none depends on another
-        self._start.save(self._model)
+        # Every run starts from this state, so that none depends on another.
+        self._start = Point.of(self._model, np.empty(0))
         self._standing_at: Vector | None = None
 
     def values(self, x: Vector, rows: Mask) -> Vector:

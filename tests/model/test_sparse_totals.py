@@ -80,6 +80,30 @@ def test_sparse_totals_are_openmdaos_and_keep_their_structure(mode):
     assert_allclose(second.toarray()[right], openmdao_totals(chain(), problem, x)[right])
 
 
+def test_a_partial_that_gains_entries_is_not_cut_short():
+    class Squares(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("x", np.zeros(400))
+            self.add_output("y", np.zeros(400))
+            self.declare_partials("y", "x", val=sparse.eye(400, format="csr"))
+
+        def compute(self, inputs, outputs):
+            outputs["y"] = inputs["x"] ** 2
+
+        def compute_partials(self, inputs, partials):
+            partials["y", "x"] = sparse.csr_matrix(np.diag(2 * inputs["x"]))  # drops the zeros
+
+    prob = new_problem(singular_jac_behavior="ignore")
+    prob.model.add_subsystem("squares", Squares(), promotes=["*"])
+    prob.model.add_design_var("x")
+    prob.model.add_constraint("y", upper=1)
+    prob.model.add_objective("x", index=0, alias="f")
+    problem = as_core_sees(prob)
+    for x in (np.zeros(400), np.arange(400.0) % 2, np.arange(400.0)):
+        jacobian, _ = problem.model.derivatives(x, every_row(problem))
+        assert_array_equal(jacobian.toarray(), np.vstack([np.diag(2 * x), np.eye(400)[0]]))
+
+
 def test_a_large_dense_problem_stays_dense():
     prob = new_problem()
     prob.model.add_subsystem("all", Counted(np.cumsum, lambda x: np.tri(320), 320, 320))
