@@ -110,7 +110,7 @@ def _blocks(solution: Solution) -> str:
         [
             name,
             block.method,
-            "" if name == OBJECTIVE else f"{block.violation:.1e}",
+            "" if name == OBJECTIVE else f"{block.violation:.2g}",
             *map(str, (block.substeps, block.fallbacks, block.runs, block.linearizations)),
         ]
         for name, block in blocks

@@ -52,7 +52,7 @@ def test_summary_gives_the_cost_the_methods_and_the_prices():
     text = summary(solution())
     rows = [line.split() for line in text.splitlines()]
     assert "converged, after 9 sweeps, 13 model runs and 11 linearizations" in text
-    assert ["structure", "dogleg", "1.0e-09", "9", "3", "10", "9"] in rows
+    assert ["structure", "dogleg", "1e-09", "9", "3", "10", "9"] in rows
     assert ["stress[3]", "aero", "<=", "250", "MPa", "250", "-12.5"] in rows
     assert ["span", "(bound)", ">=", "1", "1", "0.25"] in rows
 

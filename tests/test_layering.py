@@ -1,0 +1,118 @@
+"""Imports run one way, and only the model package knows OpenMDAO's insides."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+from openmdao.core.driver import Driver
+
+from openmdao_maestro.model.base import BlockDriver
+
+PACKAGE = Path(__file__).parents[1] / "openmdao_maestro"
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_bytes())
+    for path in PACKAGE.rglob("*.py")
+}
+# The parts that work on plain arrays, each with the parts that it may import.
+PLAIN_PARTS = {
+    "arrays": set(),
+    "algebra": {"arrays"},
+    "substeps": {"arrays", "algebra"},
+    "core": {"arrays", "algebra", "substeps"},
+    "report": {"arrays", "core"},
+}
+
+
+def part(module):
+    return module.partition(".")[0]
+
+
+def imports(module):
+    """Return the dotted names that a module imports, inside functions too."""
+    names = set()
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import, which these tests cannot see"
+            names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    return names
+
+
+def our_imports(module):
+    """Return the modules of ours that a module imports."""
+    found = set()
+    for name in imports(module):
+        if part(name) == PACKAGE.name:
+            path = name.split(".")[1:]
+            choices = [path, [*path, "__init__"], path[:-1], [*path[:-1], "__init__"]]
+            found.add(next(choice for choice in map(".".join, choices) if choice in TREES))
+    return found
+
+
+def modules_of(*parts):
+    modules = [module for module in TREES if part(module) in parts]
+    assert modules
+    return modules
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = TopologicalSorter({module: our_imports(module) for module in TREES}).static_order()
+    assert set(order) == set(TREES)  # a circle raises CycleError, which names it
+
+
+def test_each_part_imports_only_the_parts_below_it():
+    allowed = PLAIN_PARTS | {"model": {"arrays", "algebra", "core", "report"}}
+    upward = [
+        (module, target)
+        for module in modules_of(*allowed)
+        for target in our_imports(module)
+        if part(target) not in {part(module), *allowed[part(module)]}
+    ]
+    assert upward == []
+
+
+def test_report_knows_only_the_cores_records():
+    used = {target for module in modules_of("report") for target in our_imports(module)}
+    assert {name for name in used if part(name) == "core"} <= {"core.solution", "core.problem"}
+
+
+def test_the_method_and_its_reports_import_nothing_of_openmdao():
+    found = [
+        (module, name)
+        for module in modules_of(*PLAIN_PARTS)
+        for name in imports(module)
+        if part(name) == "openmdao"
+    ]
+    assert found == []
+
+
+def foreign_private_names(module):
+    """Return the private names that a module uses but does not define."""
+    nodes = list(ast.walk(TREES[module]))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    if module == "driver":  # it inherits from our own base class, and through that from Driver
+        defined |= set(vars(BlockDriver))
+        defined -= set(dir(Driver))
+    defined |= {
+        node.attr
+        for node in attributes
+        if isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self"
+    }
+    used = {node.attr for node in attributes} - defined
+    used |= {
+        word for name in imports(module) if part(name) == "openmdao" for word in name.split(".")
+    }
+    private = {name for name in used if name.startswith("_") and not name.endswith("__")}
+    return private - {"_replace", "_asdict", "_fields"}  # public, on named tuples
+
+
+def test_openmdaos_private_names_appear_only_in_the_model_package():
+    assert any(map(foreign_private_names, modules_of("model")))  # so the search does find them
+    outside = {
+        module: names
+        for module in TREES
+        if part(module) != "model" and (names := foreign_private_names(module))
+    }
+    assert outside == {}
