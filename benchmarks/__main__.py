@@ -14,6 +14,16 @@ SUITES = {
     "blocks": "benchmarks.suites.cutest:blocks",
     "scaled": "benchmarks.suites.cutest:scaled",
     "equations": "benchmarks.suites.cutest:equations",
+    "held-out": "benchmarks.suites.cutest:held_out",
+    "models": "benchmarks.suites.models:real_models",
+    "user-cases": "benchmarks.suites.user_cases:user_cases",
+    "own-time": "benchmarks.suites.own_time:own_time",
+    "meshes": "benchmarks.suites.large:meshes",
+    "control": "benchmarks.suites.large:control",
+    "sparse-cutest": "benchmarks.suites.large:sparse_cutest",
+    "shape": "benchmarks.suites.large:shape",
+    "disciplines": "benchmarks.suites.large:disciplines",
+    "choices": "benchmarks.suites.choices:choices",
 }
 
 

@@ -1,6 +1,7 @@
 """Runs solvers on problems in parallel, and keeps the peers' results for the next time."""
 
 import contextlib
+import io
 import multiprocessing
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
@@ -74,9 +75,9 @@ class Bench:
         done = self._do_all(work, self.time_limit or time_limit, isolated)
         for (name, solver), run in zip(wanted, done, strict=True):
             results[name][solver] = run
-            if not solver.startswith(OURS) and run.values:
+            if not solver.startswith(OURS) and (run.values or run.status == runs.TIMED_OUT):
                 cached.setdefault(name, {})[solver] = run
-        if cache:
+        if cache and any(not solver.startswith(OURS) for _, solver in wanted):
             runs.save(_peer_file(cache), cached)
         results = {name: {solver: results[name][solver] for solver in solvers} for name in problems}
         if not self.only and not self.peers_only:
@@ -92,7 +93,9 @@ class Bench:
         attempt = partial(_attempt_in_scratch, time_limit=limit, verbose=self.verbose)
         jobs = 1 if self.verbose else self.jobs
         if isolated:
-            pool = ProcessPoolExecutor(jobs, max_tasks_per_child=1)
+            # A spawned process would inherit this one's peak memory.
+            context = multiprocessing.get_context("forkserver")
+            pool = ProcessPoolExecutor(jobs, context, max_tasks_per_child=1)
         elif jobs > 1 and len(work) > 1:
             pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"))
         else:
@@ -102,9 +105,13 @@ class Bench:
 
 
 def _attempt_in_scratch(work: Callable[[], Run], time_limit: float, verbose: bool) -> Run:
-    """Keep the folders that OpenMDAO writes out of the way, and apart from each other."""
-    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        return runs.attempt(work, time_limit, verbose)
+    """Keep the folders that OpenMDAO writes out of the way, and the models' chatter too."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.chdir(stack.enter_context(tempfile.TemporaryDirectory())))
+        if not verbose:
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+            stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
+        return runs.attempt(work, time_limit)
 
 
 def _peer_file(name: str) -> Path:

@@ -1,10 +1,11 @@
 """One solver's run on one problem: how it is made, limited in time, and stored."""
 
 import json
+import resource
 import signal
+import sys
 import time
 import traceback
-import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -32,7 +33,7 @@ class Run:
         iterations: Its iterations or sweeps.
         seconds: The time of the whole run.
         model_seconds: The part of it spent in the model.
-        extra: Figures that only one suite needs.
+        extra: Figures that only some suites need, such as sizes and memory.
     """
 
     status: str
@@ -58,9 +59,9 @@ Results = dict[str, dict[str, Run]]
 def solve_posed(posed: Posed, solver: Callable[[Program], Answer]) -> Run:
     """Run a solver on a plain-array problem, count what it asks for, and judge its answer."""
     program, values, slopes = metered(posed.program)
-    began = time.process_time()
+    began, memory_before = time.process_time(), _peak_megabytes()
     answer = solver(program)
-    seconds = time.process_time() - began
+    seconds, memory = time.process_time() - began, _peak_megabytes()
     return Run(
         status=answer.status,
         claimed=answer.claimed,
@@ -70,7 +71,18 @@ def solve_posed(posed: Posed, solver: Callable[[Program], Answer]) -> Run:
         iterations=int(answer.iterations),
         seconds=seconds,
         model_seconds=values.seconds + slopes.seconds,
+        extra={
+            "variables": program.start.size,
+            "rows": program.linear.size,
+            "peak_megabytes": memory,
+            "added_megabytes": memory - memory_before,
+        },
     )
+
+
+def _peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1024**2 if sys.platform == "darwin" else 1024)
 
 
 class _OutOfTime(BaseException):
@@ -81,19 +93,17 @@ def _expire(*_):
     raise _OutOfTime
 
 
-def attempt(work: Callable[[], Run], time_limit: float, verbose: bool = False) -> Run:
+def attempt(work: Callable[[], Run], time_limit: float) -> Run:
     """Do a run. One that raises an exception or overruns its processor time is a failure."""
     began = time.process_time()
     signal.signal(signal.SIGPROF, _expire)
     signal.setitimer(signal.ITIMER_PROF, time_limit)
     try:
-        with warnings.catch_warnings(action="default" if verbose else "ignore"):
-            return work()
+        return work()
     except _OutOfTime:
         return Run(TIMED_OUT, seconds=time_limit)
     except Exception as error:
-        if verbose:
-            traceback.print_exc()
+        traceback.print_exc()
         place = traceback.extract_tb(error.__traceback__)[-1]
         status = f"raised {type(error).__name__} at {Path(place.filename).name}:{place.lineno}"
         return Run(f"{status}: {error}", seconds=time.process_time() - began)

@@ -41,6 +41,10 @@ class Scores:
         claims = (name for name, runs in self.results.items() if runs[solver].claimed)
         return [name for name in claims if not self.solves(solver, name)]
 
+    def seconds(self, solver: str) -> float:
+        """Return a solver's time on all problems."""
+        return sum(runs[solver].seconds for runs in self.results.values())
+
     def ratios(self, solver: str, other: str) -> dict[str, tuple[float, float]]:
         """Return one's values and derivatives over another's, where both reach one optimum."""
         pairs = {name: (runs[solver], runs[other]) for name, runs in self.results.items()}

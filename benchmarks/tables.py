@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from benchmarks.bench import Bench
+from benchmarks.judge import Measures
 from benchmarks.runs import OURS, Results, Run
 from benchmarks.scores import Scores, joined, mean_ratios
 
@@ -26,11 +27,18 @@ def cost(run: Run) -> str:
     return f"{run.values}/{run.derivatives}"
 
 
+def size(runs: dict[str, Run]) -> str:
+    """Return a problem's variables and constraints, from any run that noted them."""
+    extra = max((run.extra for run in runs.values()), key=len, default={})
+    return f"{extra['variables']} x {extra['rows']}" if extra else ""
+
+
 def marked_cost(scores: Scores, solver: str, name: str) -> str:
-    """Return a run's cost, with a mark if it did not solve the problem."""
+    """Return a run's cost, marked if it failed, or found a worse optimum than another solver."""
     run = scores.results[name][solver]
     if scores.solves(solver, name):
-        return cost(run)
+        is_best = run.measures.same_optimum(Measures(scores.best[name]))
+        return cost(run) if is_best else f"{cost(run)} local"
     return f"{cost(run)} {'FALSE' if run.claimed else 'failed'}"
 
 
@@ -54,7 +62,7 @@ def summary(title: str, scores: Scores) -> None:
                 len(scores.solved(solver)),
                 len(scores.false_successes(solver)),
                 *relative_cost(scores, ours, solver),
-                f"{sum(runs[solver].seconds for runs in scores.results.values()):.1f}",
+                f"{scores.seconds(solver):.1f}",
             ]
             for solver in scores.solvers
         ),
@@ -82,17 +90,12 @@ def details(title: str, scores: Scores, names: Iterable[str]) -> None:
     table(title, header, rows)
 
 
-def worst_cases(scores: Scores, count: int) -> None:
-    """Print our failures, the solutions that we did not claim, and our dearest solutions."""
-    solved = scores.solved(OURS)
-    details("Not solved", scores, (name for name in scores.results if name not in solved))
-    unclaimed = [name for name in solved if not scores.results[name][OURS].claimed]
-    details("Solved, but not claimed", scores, unclaimed)
+def dearest(scores: Scores, count: int) -> None:
+    """Print the problems on which we cost most, against the cheapest other solver."""
     ratios = [scores.ratios(OURS, other) for other in scores.solvers if other != OURS]
     excess = {
         name: max((sum(ratio[name]) for ratio in ratios if name in ratio), default=0)
-        for name in solved
-        if name not in unclaimed
+        for name in scores.solved(OURS)
     }
     details("Dearest", scores, sorted(excess, key=excess.get, reverse=True)[:count])
 
@@ -117,15 +120,25 @@ def changes(results: Results, earlier: Results, count: int) -> None:
         print(label, ", ".join(f"{n} {cost(r[before])} to {cost(r[OURS])}" for n, r in pairs))
 
 
+def losses(bench: Bench, scores: Scores, earlier: Results) -> None:
+    """Print our failures, the solutions that we did not claim, and what has changed."""
+    if OURS not in scores.solvers:
+        return
+    if bench.only:
+        details("Values/derivatives", scores, scores.results)
+    elif bench.worst:
+        solved = scores.solved(OURS)
+        details("Not solved", scores, (name for name in scores.results if name not in solved))
+        unclaimed = [name for name in solved if not scores.results[name][OURS].claimed]
+        details("Solved, but not claimed", scores, unclaimed)
+    if earlier:
+        changes(scores.results, earlier, bench.worst)
+
+
 def report(bench: Bench, title: str, results: Results, earlier: Results) -> None:
     """Print a suite's summary, and as much detail as the command line asks for."""
     scores = Scores(results)
     summary(title, scores)
-    if OURS not in scores.solvers:
-        return
-    if bench.only:
-        details("Values/derivatives", scores, results)
-    elif bench.worst:
-        worst_cases(scores, bench.worst)
-    if earlier:
-        changes(results, earlier, bench.worst)
+    losses(bench, scores, earlier)
+    if OURS in scores.solvers and not bench.only:
+        dearest(scores, bench.worst)

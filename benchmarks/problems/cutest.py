@@ -153,7 +153,7 @@ class Groups:
             arguments = self._arguments(x, [value for value, _ in pairs])
             for group, function in self.functions:
                 outer[group] *= function(problem, 2, arguments[group], group)[1]
-        inner = np.concatenate([np.empty(0), *(slope for _, slope in pairs)])
+        inner = np.concatenate([np.empty(0), *(slope for _, slope in pairs)], axis=None)
         terms = np.append(self.form.data, self.terms.data * inner[self.terms.col])
         quadratic = self.quadratic.data * x[self.quadratic.col]
         return np.bincount(self.slot, np.append(terms * outer[self.term_group], quadratic))

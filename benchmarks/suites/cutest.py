@@ -7,7 +7,7 @@ from benchmarks.bench import Bench, Solver
 from benchmarks.problems import cutest
 from benchmarks.problems.variants import pose
 from benchmarks.runs import OURS, Results, Run, solve_posed
-from benchmarks.scores import joined
+from benchmarks.scores import Scores, joined
 
 TIME_LIMIT = 20  # seconds; a run of 300 iterations takes a few
 
@@ -40,7 +40,17 @@ def run_variant(bench: Bench, collection: str, variant: str) -> tuple[Results, R
 
 def plain(bench: Bench) -> None:
     """The 168 CUTEst problems as given."""
-    tables.report(bench, "CUTEst", *run_variant(bench, "optimization", "plain"))
+    results, earlier = run_variant(bench, "optimization", "plain")
+    tables.report(bench, "CUTEst", results, earlier)
+    if bench.pictures:
+        from benchmarks import profiles  # only pictures need Matplotlib
+
+        profiles.draw(Scores(results), bench.pictures / "performance-profile.png")
+
+
+def held_out(bench: Bench) -> None:
+    """100 other small problems, which show whether the defaults are fitted to the 168."""
+    tables.report(bench, "CUTEst, held out", *run_variant(bench, "held_out", "plain"))
 
 
 def moved(bench: Bench) -> None:

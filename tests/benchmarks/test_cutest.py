@@ -16,7 +16,8 @@ pytestmark = pytest.mark.skipif(
     reason="needs the benchmarks extra",
 )
 
-HS71_OPTIMUM = 17.0140173  # Hock and Schittkowski, 1981
+# Hock and Schittkowski, 1981. It is convex, and mixes all kinds of rows.
+HS73_OPTIMUM = 29.894378
 
 
 # Between them: internal variables, a quadratic term, group functions and scales, no objective.
@@ -35,8 +36,8 @@ def test_values_and_derivatives_match_those_of_s2mpj(name):
 
 @pytest.mark.parametrize("variant", ["plain", "moved", "blocks", "scaled"])
 def test_each_variant_is_judged_at_the_published_optimum(variant):
-    run = solve_posed(pose(cutest.load("HS71"), variant, "HS71", seed=0), peers.ipopt)
-    assert run.measures.objective == pytest.approx(HS71_OPTIMUM, rel=1e-4)
+    run = solve_posed(pose(cutest.load("HS73"), variant, "HS73", seed=0), peers.ipopt)
+    assert run.measures.objective == pytest.approx(HS73_OPTIMUM, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -45,11 +46,10 @@ def test_each_variant_is_judged_at_the_published_optimum(variant):
     ids=["SLSQP", "IPOPT", "driver", "minimize"],
 )
 def test_each_solver_is_given_the_same_problem(solver):
-    # HS73 mixes linear and nonlinear rows, equalities and inequalities.
     run = solve_posed(pose(cutest.load("HS73"), "blocks", "HS73", seed=0), solver)
     assert run.claimed
     assert run.measures.solves(best=-1e9)
-    assert run.measures.objective == pytest.approx(29.894378, rel=1e-6)
+    assert run.measures.objective == pytest.approx(HS73_OPTIMUM, rel=1e-6)
 
 
 def test_draws_depend_on_the_name_and_the_seed_alone():

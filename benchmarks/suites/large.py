@@ -1,0 +1,97 @@
+"""Problems with thousands of variables: how cost, time and memory grow with size."""
+
+from dataclasses import replace
+from functools import partial
+
+from benchmarks import ours, peers, tables
+from benchmarks.bench import Bench, Solver
+from benchmarks.model_runs import model_solvers
+from benchmarks.problems import cutest, models, synthetic
+from benchmarks.problems.variants import Posed
+from benchmarks.runs import OURS, Results, Run, solve_posed
+from benchmarks.scores import Scores
+
+TIME_LIMIT = 600  # seconds; the peers need minutes at the largest sizes
+CUTEST_TIME_LIMIT = 60
+CONTROL_SIZES = (10_000, 100_000)
+SHAPE_SIZES = (2_000, 8_000, 32_000)  # SLSQP runs the first alone: its time grows as the cube
+
+
+def _solve(solver, name: str) -> Run:
+    family, size = name.split(":")
+    if family in ("oscillator", "shape"):
+        program = getattr(synthetic, family)(int(size))
+    else:
+        program = replace(cutest.load(name), is_sparse=True)
+    return solve_posed(Posed(program, program), solver)
+
+
+def _array_solvers(bench: Bench) -> dict[str, Solver]:
+    solvers = {OURS: partial(ours.minimize, **bench.options), "IPOPT": peers.ipopt}
+    return {name: partial(_solve, solver) for name, solver in solvers.items()}
+
+
+def _report(title: str, results: Results, memory: bool) -> None:
+    scores = Scores(results)
+    columns = {
+        "Seconds": lambda run: f"{run.seconds:.2f}",
+        "Own seconds": lambda run: f"{run.own_seconds:.2f}",
+        "Objective": lambda run: f"{run.measures.objective:.7g}",
+    }
+    if memory:
+        columns["Peak MB"] = lambda run: f"{run.extra.get('peak_megabytes', 0):.0f}"
+        columns["MB added"] = lambda run: f"{run.extra.get('added_megabytes', 0):.0f}"
+    rows = (
+        [
+            name,
+            tables.size(runs),
+            solver,
+            tables.marked_cost(scores, solver, name),
+            *(cell(run) for cell in columns.values()),
+        ]
+        for name, runs in results.items()
+        for solver, run in runs.items()
+    )
+    header = ["Problem", "Size", "Solver", "Values/derivatives", *columns]
+    tables.table(f"### {title}", header, rows)
+
+
+def _run(bench: Bench, title: str, key: str, names, solvers, limit=TIME_LIMIT, memory=False):
+    earlier = bench.earlier(key)
+    results = bench.run(key, names, solvers, limit, cache=key, isolated=memory)
+    _report(title, results, memory)
+    tables.losses(bench, Scores(results), earlier)
+    return results
+
+
+def meshes(bench: Bench) -> None:
+    """The brachistochrone and the climb on finer and finer meshes."""
+    _run(bench, "Fine meshes", "meshes", models.MESHES, model_solvers(bench, "IPOPT"))
+
+
+def control(bench: Bench) -> None:
+    """A control problem with bounds and a path limit, through `minimize`."""
+    names = [f"oscillator:{size}" for size in CONTROL_SIZES]
+    _run(bench, "A control problem", "control", names, _array_solvers(bench), memory=True)
+
+
+def sparse_cutest(bench: Bench) -> None:
+    """Ten sparse CUTEst problems with 1,000 to 10,000 variables."""
+    title, names = "Sparse CUTEst", cutest.names("sparse")
+    results = _run(bench, title, "sparse", names, _array_solvers(bench), CUTEST_TIME_LIMIT)
+    tables.summary(title, Scores(results))
+
+
+def shape(bench: Bench) -> None:
+    """Thousands of variables and five dense rows."""
+    smallest, *larger = (f"shape:{size}" for size in SHAPE_SIZES)
+    solvers = _array_solvers(bench)
+    with_slsqp = {**solvers, "SLSQP": partial(_solve, peers.slsqp)}
+    _run(bench, "Five dense rows", "shape", [smallest], with_slsqp, memory=True)
+    _run(bench, "Five dense rows, more variables", "shape-larger", larger, solvers, memory=True)
+
+
+def disciplines(bench: Bench) -> None:
+    """The scalable problem, from 2 to 50 disciplines."""
+    solvers = model_solvers(bench, "IPOPT")
+    _run(bench, "Many disciplines", "disciplines", models.DISCIPLINES, solvers)
