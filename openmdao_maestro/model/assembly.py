@@ -37,7 +37,7 @@ def assemble(
     row_lower, row_upper = responses.limits()
     problem = Problem(
         model=evaluator,
-        start=design.read(driver),
+        start=design.read(driver, driver._designvars),
         lower=lower,
         upper=upper,
         row_lower=row_lower,

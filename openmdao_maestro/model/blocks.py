@@ -13,6 +13,7 @@ from openmdao_maestro.core.problem import OBJECTIVE
 
 LEFT_OVER = "other"  # the constraints that a dict leaves out
 ON_INPUTS = "design"  # the constraints put straight on the model's unconnected inputs
+PHASES = "phases"  # where a Dymos trajectory keeps its phases, each of which is one block
 MOST_CHOICES = 30  # names listed in an error
 
 
@@ -73,17 +74,23 @@ def _groups(members: dict[str, list[str]], owners: dict[str, str]) -> list[str]:
 
 
 def _disciplines(owners: dict[str, str], depth: int) -> dict[str, list[str]]:
-    """Return the constraints by subsystem, looking through a group that only wraps others."""
+    """Return the constraints by subsystem, looking through groups that only wrap others."""
     members = _by_subsystem(owners, depth)
     groups = _groups(members, owners)
-    if len(groups) != 1 or groups[0].split(".")[-2:-1] == ["phases"]:  # a Dymos phase stays whole
-        return members
-    inside = {name: owners[name] for name in members[groups[0]]}
-    children = _by_subsystem(inside, depth + 1)
-    wraps_everything = depth == 1 and len(members) == 1 and len(children) > 1
-    if wraps_everything or _groups(children, inside):
-        del members[groups[0]]
-        members.update(_disciplines(inside, depth + 1))
+    for group in groups:
+        inside = {name: owners[name] for name in members[group]}
+        children = _by_subsystem(inside, depth + 1)
+        if PHASES in group.split(".")[-2:]:
+            wraps = group.rpartition(".")[2] == PHASES
+        elif f"{group}.{PHASES}" in children:
+            wraps = True
+        elif _groups(children, inside):
+            wraps = len(groups) == 1
+        else:
+            wraps = depth == 1 and len(members) == 1 and len(children) > 1
+        if wraps:
+            del members[group]
+            members.update(_disciplines(inside, depth + 1))
     return members
 
 

@@ -10,6 +10,7 @@ from openmdao.core.total_jac import _TotalJacInfo
 
 from openmdao_maestro.arrays import Mask, Matrix
 from openmdao_maestro.model.linear_system import LinearSystem
+from openmdao_maestro.model.lockstep import in_lockstep
 from openmdao_maestro.model.patching import do_nothing, replaced
 
 
@@ -104,7 +105,8 @@ class DenseTotals:
         # The pattern is found with random numbers in place of the partials, so none are needed.
         with self._whole_relevance(self._groups[0]), system.reusing_partials(system.parts.all):
             coloring = driver._get_coloring()
-        system.linearize(~system.parts.all)  # puts the true partials back in the matrices
+        with replaced([(vars(driver._problem()), "_computing_coloring", True)]):
+            system.linearize(~system.parts.all)  # its last step: the true partials go back in
         return coloring
 
     def _whole_relevance(self, names: list[str]) -> AbstractContextManager[None]:
@@ -127,5 +129,6 @@ def prints_totals(driver: Driver) -> bool:
 
 
 def _totals(solver: _TotalJacInfo) -> Matrix:
-    with replaced([(vars(solver), "_print_derivatives", do_nothing)]):  # they are not scaled yet
+    unprinted = [(vars(solver), "_print_derivatives", do_nothing)]  # they are not scaled yet
+    with in_lockstep(solver.model), replaced(unprinted):
         return solver.compute_totals()

@@ -12,7 +12,8 @@ from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.model.failures import evaluation
 from openmdao_maestro.model.jacobian import Jacobian
 from openmdao_maestro.model.linear_system import LinearSystem
-from openmdao_maestro.model.parts import Parts, gathered
+from openmdao_maestro.model.lockstep import gathered, in_lockstep
+from openmdao_maestro.model.parts import Parts
 from openmdao_maestro.model.points import Point, Points
 from openmdao_maestro.model.recording import Recorder
 from openmdao_maestro.model.variables import Variables
@@ -47,7 +48,9 @@ class Evaluator:
                 self._run_whole(point)
             else:
                 self._run(point, self._parts.needed_by(rows) & self._parts.not_run(point))
-        values = self._responses.read(self._driver, rows)
+        values = self._responses.read(self._driver, self._driver._responses, rows)
+        for failed in gathered(self._model.comm, ~np.isfinite(values)):
+            values[failed & np.isfinite(values)] = np.nan  # copies of a component may disagree
         if not np.isfinite(values).all():  # a second try must run the model again
             self._points.forget(point)
             self._jacobian.sound = False
@@ -68,11 +71,11 @@ class Evaluator:
             self._distrust_partials()
             raise
         known = jacobian.known_at(point)
-        matrix = jacobian.rows(known)
         if jacobian.drop_failed_rows():
             self._distrust_partials()
             known = jacobian.known_at(point) | rows  # the core judges the rows that it asked for
             return jacobian.rows(known), known
+        matrix = jacobian.rows(known)
         if point.case is not None:
             self._points.iterate = point
         if known.all():
@@ -138,7 +141,8 @@ class Evaluator:
             with self._recorder.case(point):
                 pass
         if self._model._post_components:
-            self._run_stage("post")
+            with in_lockstep(self._model):
+                self._run_stage("post")
 
     def _visit(self, x: Vector) -> Point:
         """Return the point at x, as it was left or else new."""
@@ -146,7 +150,8 @@ class Evaluator:
         if points.initial is None:
             self._design.write(self._model, x)
             if self._model._pre_components:
-                self._run_stage("pre")
+                with in_lockstep(self._model):
+                    self._run_stage("pre")
             points.initial = Point.of(self._model, x)
         point = points.find(x)
         if point is None:
@@ -168,7 +173,7 @@ class Evaluator:
         # OpenMDAO never calls the parts that run only before or after the optimization.
         stamps = {part.name: part.stamp for part in self._parts.among(parts)}
         was_sound, self._jacobian.sound = self._jacobian.sound, False
-        with self._parts.gates(parts, point.x, stamps):
+        with in_lockstep(self._model), self._parts.gates(parts, point.x, stamps):
             self._run_stage("iter")
         self._jacobian.sound = was_sound
         point.stamps.update(stamps)
@@ -176,9 +181,9 @@ class Evaluator:
 
     def _run_again(self, point: Point, parts: Mask) -> None:
         """Renew these parts' own notes, but keep the very numbers that the core has seen."""
-        again = Point(point.x, vectors=point.vectors, discrete=point.discrete)
-        self._run(again, parts)
-        point.stamps.update(again.stamps)
+        self._run(Point(point.x, vectors=point.vectors, discrete=point.discrete), parts)
+        for part in self._parts.among(parts):  # a solver upstream may have moved its last digits
+            part.stamp = point.stamps[part.name]
         point.load(self._model)
 
     def _run_stage(self, stage: str) -> None:

@@ -3,7 +3,6 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from openmdao.core.analysis_error import AnalysisError
 from openmdao.core.group import Group
@@ -24,12 +23,13 @@ def evaluation(model: Group) -> Iterator[None]:
             model._set_complex_step_mode(False)
         model._set_finite_difference_mode(False)
         model._problem_meta.update(seed_vars=None, parallel_deriv_color=None)
-        if _is_failed_analysis(error):
+        if is_failed_analysis(error):
             raise EvaluationError(str(error)) from error
         raise
 
 
-def _is_failed_analysis(error: BaseException) -> bool:
+def is_failed_analysis(error: BaseException) -> bool:
+    """Tell whether an exception says that the point is bad, rather than the code."""
     if isinstance(error, AnalysisError | EvaluationError):
         return True
     # A DirectSolver answers NaN, or a singular matrix, with one of Python's own exceptions.
@@ -42,25 +42,3 @@ def _is_failed_analysis(error: BaseException) -> bool:
         and in_openmdao[-1:] == [DirectSolver.__module__]
         and ("NaN" in str(error) or "ingular" in str(error) or "not full rank" in str(error))
     )
-
-
-@contextmanager
-def failing_together(comm: Any) -> Iterator[None]:
-    """Raise on every process if one raises, so that none is left waiting for the others."""
-    if comm.size == 1:
-        yield
-        return
-    mine = None
-    try:
-        yield
-    except Exception as error:
-        mine = error
-    report = mine and (_is_failed_analysis(mine), f"{type(mine).__name__}: {mine}")
-    reports = {rank: each for rank, each in enumerate(comm.allgather(report)) if each}
-    faults = {rank: text for rank, (is_analysis, text) in reports.items() if not is_analysis}
-    if mine is not None and (comm.rank in faults or not faults):
-        raise mine
-    for rank, text in faults.items():
-        raise RuntimeError(f"Process {rank} raised {text}")
-    for rank, (_, text) in reports.items():
-        raise AnalysisError(f"Process {rank} raised {text}")

@@ -14,6 +14,7 @@ from scipy import sparse
 from openmdao_maestro.arrays import Mask, Matrix
 from openmdao_maestro.model.dense_totals import DenseTotals, has_parallel_colors
 from openmdao_maestro.model.linear_system import AGREEMENT, LinearSystem, weights
+from openmdao_maestro.model.lockstep import gathered
 from openmdao_maestro.model.pattern import ShiftingPartials, total_pattern
 from openmdao_maestro.model.points import Point
 from openmdao_maestro.model.sparse_totals import SparseTotals, may_be_sparse
@@ -103,7 +104,9 @@ class Jacobian:
         row = np.broadcast_to(_coordinates(self._matrix)[0], entries.shape)
         failed = np.zeros_like(self._known)
         failed[row[~np.isfinite(entries)]] = True
-        failed &= self._known
+        elsewhere = np.any(gathered(self._system.model.comm, failed), axis=0) & ~failed
+        entries[elsewhere[row]] = np.nan  # copies of a component may disagree
+        failed = (failed | elsewhere) & self._known
         self._known &= ~failed
         return bool(failed.any())
 

@@ -11,7 +11,8 @@ from openmdao.core.system import System
 from openmdao.jacobians.jacobian import JacobianUpdateContext
 
 from openmdao_maestro.arrays import Mask, Vector
-from openmdao_maestro.model.failures import evaluation, failing_together
+from openmdao_maestro.model.failures import evaluation
+from openmdao_maestro.model.lockstep import in_lockstep
 from openmdao_maestro.model.parts import Parts
 from openmdao_maestro.model.patching import do_nothing, replaced
 from openmdao_maestro.model.variables import Variables
@@ -35,9 +36,8 @@ class LinearSystem:
         model._problem_meta["ncompute_totals"] += 1  # solvers drop their caches when it changes
         with (
             self._unrecorded(),
-            failing_together(model.comm),
+            in_lockstep(model),
             self.reusing_partials(~due),
-            self._failing_last(due),
             relevance.active(solver.use_relevance()),
             relevance.all_seeds_active(),
         ):
@@ -108,24 +108,6 @@ class LinearSystem:
             yield
         finally:
             self.model._recording_iter.pop()
-
-    @contextmanager
-    def _failing_last(self, due: Mask) -> Iterator[None]:
-        """Under MPI, hold an exception back until this process has met the others everywhere."""
-        errors = []
-
-        def guarded(linearize: Any, **options: Any) -> None:
-            try:
-                linearize(**options)
-            except Exception as error:
-                errors.append(error)
-
-        parts = self.parts.among(due) if self.model.comm.size > 1 else []
-        leaves = [leaf for part in parts for leaf in part.leaves]
-        with replaced((vars(s), "_linearize", partial(guarded, s._linearize)) for s in leaves):
-            yield
-        if errors:
-            raise errors[0]
 
 
 def weights(size: int) -> Vector:

@@ -17,7 +17,7 @@ from openmdao.core.system import System
 from openmdao.utils.general_utils import all_ancestors
 
 from openmdao_maestro.arrays import Mask, Vector
-from openmdao_maestro.model.failures import failing_together
+from openmdao_maestro.model.lockstep import gathered
 from openmdao_maestro.model.patching import do_nothing, replaced
 from openmdao_maestro.model.points import Point, read_vectors, write_vectors
 from openmdao_maestro.model.variables import Variables
@@ -73,8 +73,7 @@ class Part:
         else:
             self.stamp = ""
             self.disturbed |= self._run_disturbs
-            with failing_together(system.comm):
-                solve()
+            solve()
             self.stamp, self.result = stamp, read_vectors(system)
         stamps[self.name] = stamp
 
@@ -156,11 +155,6 @@ class Parts:
             upstream = (nx.ancestors(graph, owner) | {owner}) & self._number.keys()
             row[[self._number[name] for name in upstream]] = True
         return needs
-
-
-def gathered(comm: Any, mine: Any) -> list[Any]:
-    """Return what each process gives, with or without MPI."""
-    return comm.allgather(mine) if comm.size > 1 else [mine]
 
 
 def is_hand_written(leaf: System) -> bool:

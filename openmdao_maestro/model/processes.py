@@ -15,7 +15,7 @@ from openmdao.core.analysis_error import AnalysisError
 from openmdao_maestro.arrays import Mask, Matrix, Vector
 from openmdao_maestro.core.problem import EvaluationError, Model, Problem
 from openmdao_maestro.core.solution import Solution
-from openmdao_maestro.model.failures import failing_together
+from openmdao_maestro.model.lockstep import failing_together
 
 
 def solve_together(comm: Any, problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:

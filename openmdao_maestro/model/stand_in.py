@@ -14,6 +14,7 @@ from openmdao.utils.units import is_compatible
 from openmdao_maestro.arrays import Mask, Matrix, Vector
 from openmdao_maestro.core.problem import StandIn
 from openmdao_maestro.model.failures import evaluation
+from openmdao_maestro.model.lockstep import in_lockstep
 from openmdao_maestro.model.points import Point
 from openmdao_maestro.model.variables import Variable, Variables, conversion, flat_indices
 
@@ -89,7 +90,7 @@ class StandInModel:
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the Jacobian at x, and the stand-in's rows."""
         self._run(x)
-        with evaluation(self._model):
+        with evaluation(self._model), in_lockstep(self._model):
             self._totals = self._totals or self._make_totals()
             whole = self._totals.compute_totals()
         own_rows = _within(self._responses, self._totals.output_meta["fwd"])
@@ -119,7 +120,7 @@ class StandInModel:
             self._standing_at = None
             self._start.load(self._model)
             self._design.write(self._model, own)
-            with evaluation(self._model):
+            with evaluation(self._model), in_lockstep(self._model):
                 self._model.run_solve_nonlinear()
             self._standing_at = own
 

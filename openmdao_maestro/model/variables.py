@@ -103,9 +103,8 @@ class Variables:
                 native = inside / member.unit_factor - member.unit_offset
                 model._outputs._abs_get_val(member.source)[member.entries] = native
 
-    def read(self, driver: Driver, wanted: Mask | None = None) -> Vector:
-        """Return the driver's variables in driver scaling, with zeros for those not wanted."""
-        declared = driver._responses if self.names[-1] in driver._objs else driver._designvars
+    def read(self, driver: Driver, declared: dict[str, Any], wanted: Mask | None = None) -> Vector:
+        """Return variables that a driver declares, scaled, with zeros for those not wanted."""
         remote = {**driver._remote_dvs, **driver._remote_responses}
         scaled = np.zeros(self.size)
         for member, span in self:

@@ -41,6 +41,7 @@ def blocks_of(prob):
         (["loop.wing.a", "loop.engine.a", "range"], ["wing", "engine", "range"]),
         (["traj.phases.up.a", "traj.phases.down.a", "traj.links"], ["up", "down", "links"]),
         (["traj.phases.up.a", "traj.phases.up.ode.b"], ["up"]),
+        (["traj.phases.up.a", "traj.phases.down.a", "after.a"], ["up", "down", "after"]),
         (["loop.wing.a", "wing"], ["loop.wing", "wing"]),
         (["objective", "wing"], ["objective_constraints", "wing"]),
     ],

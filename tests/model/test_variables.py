@@ -72,6 +72,20 @@ def test_rounding_never_takes_a_variable_past_its_bound():
     assert (prob["x"] >= 0.1).all()
 
 
+def test_the_objective_may_be_one_of_the_design_variables():
+    prob = new_problem()
+    prob.model.add_subsystem("comp", om.ExecComp("y = x - t", x=3.0, t=5.0), promotes=["*"])
+    prob.model.add_design_var("x")
+    prob.model.add_design_var("t", ref=10)
+    prob.model.add_constraint("y", upper=0)
+    prob.model.add_objective("t", ref=2)
+    problem = as_core_sees(prob)
+    assert_allclose(problem.start, [3, 0.5])
+    assert_allclose(problem.model.values(problem.start, every_row(problem)), [-2, 2.5])
+    jacobian, _ = problem.model.derivatives(problem.start, every_row(problem))
+    assert_allclose(jacobian, [[1, -10], [0, 5]])
+
+
 def test_a_zero_scaler_is_refused_by_name():
     with pytest.raises(ValueError, match="scaling of 'y' is zero"):
         as_core_sees(doubler(constraint={"upper": 1, "scaler": np.array([1.0, 0.0, 1.0])}))
