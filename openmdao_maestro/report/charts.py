@@ -41,7 +41,7 @@ def progress(history: Sequence[SweepRecord]) -> str:
             powers = _powers([getattr(record, name) for record in history])
             right.plot(sweeps, powers, "o-", color=color, label=name)
         _label_powers(right)
-        right.legend()
+        right.legend(loc="lower left")
         return _svg(figure)
 
 
@@ -69,13 +69,7 @@ def blocks(history: Sequence[SweepRecord]) -> str:
                 axes.set_yticks([])
                 axes.grid(False)
                 continue
-            for name, line, color in zip(names, powers, COLORS, strict=False):
-                # The space keeps a name that starts with an underscore in the legend.
-                label = f" {shorten(name, LABEL_WIDTH)}"
-                axes.plot(
-                    sweeps, line, "o-", color=INK if name == OBJECTIVE else color, label=label
-                )
-            _label_powers(axes)
+            _lines(axes, sweeps, dict(zip(names, powers, strict=True)))
         if crowded:
             rows = range(0, len(names), -(-len(names) // MOST_LABELS))
             panels[0].set_yticks(rows, [shorten(names[row], LABEL_WIDTH) for row in rows], size=7.5)
@@ -106,6 +100,15 @@ def design(positions: dict[str, Vector]) -> str:
                 axes.axvline(start - 0.5, color=INK, linewidth=0.4)
                 axes.text((start + stop) / 2, 1.08, shorten(name, room), ha="center")
         return _svg(figure)
+
+
+def _lines(axes: "Axes", sweeps: list[int], powers: dict[str, Vector]) -> None:
+    """Draw a line for each block. Earlier ones have larger dots, which show under later ones."""
+    sizes = np.linspace(3, 3 + 1.5 * (len(powers) - 1), len(powers))[::-1]
+    for (name, line), color, size in zip(powers.items(), COLORS, sizes, strict=False):
+        label = f" {shorten(name, LABEL_WIDTH)}"  # without the space, "_name" would be hidden
+        axes.plot(sweeps, line, "o-", c=INK if name == OBJECTIVE else color, ms=size, label=label)
+    _label_powers(axes)
 
 
 def _panels(figure: "Figure", *titles: str) -> list["Axes"]:

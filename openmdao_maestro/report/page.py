@@ -126,7 +126,8 @@ def _active_limits(solution: Solution) -> str:
     if not solution.active_limits:
         return ""
     note = (
-        "The dearest first. A price is the change in the objective per unit increase of the limit."
+        "A price is the change in the objective per unit increase of the limit. "
+        "The dearest come first, units aside."
         if solution.success
         else "At the best point found. Only a run that converged has prices."
     )
