@@ -47,13 +47,13 @@ class Aircraft:
         before(self.component, "compute", check)
 
     def fail_at_random(self, seed, share):
-        """Spoil a share of the runs and linearizations after the start's, and list the faults."""
+        """Spoil a share of the runs and linearizations, and list the faults."""
         random, faults, fault = np.random.default_rng(seed), [], None
 
         def draw():
             nonlocal fault
             fault = None
-            if len({*self.points, self.design()}) > 1 and random.random() < share:
+            if random.random() < share:
                 fault = random.choice(["error", "nan", "inf"])
                 faults.append(fault)
 
