@@ -1,0 +1,51 @@
+"""The Python in the README and the manual runs, each page from top to bottom."""
+
+import re
+from pathlib import Path
+
+import pytest
+from openmdao.core.driver import Driver
+
+from openmdao_maestro import MaestroDriver
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# A comment before a block, such as <!-- needs: dymos -->, names the extras that it imports.
+BLOCK = re.compile(r"(?:<!-- needs: ([\w ]+) -->\s*)?^```python\n(.*?)^```", re.M | re.S)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
+)
+def test_code_runs(page):
+    text = text_of(page)
+    names = {"__name__": "__main__"}
+    for block in BLOCK.finditer(text):
+        for package in (block[1] or "").split():
+            pytest.importorskip(package)
+        padding = "\n" * text.count("\n", 0, block.start(2))  # a traceback gives the page's line
+        exec(compile(padding + block[2], page, "exec"), names)
+
+
+def test_every_page_is_in_the_manuals_menu_and_the_readmes_table():
+    menu, readme = text_of(ROOT / "mkdocs.yml"), text_of(ROOT / "README.md")
+    names = [page.name for page in PAGES[1:] if page.name != "index.md"]
+    assert [name for name in names if f": {name}" not in menu] == []
+    assert [name for name in names if f"(docs/{name})" not in readme] == []
+
+
+def test_readme_links_lead_to_files():
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", text_of(ROOT / "README.md"))
+    assert links
+    assert [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_every_option_is_in_the_table_of_options():
+
+    ours = set(MaestroDriver().options) - set(Driver().options)
+    documented = set(re.findall(r"^\| `(\w+)` \|", text_of(ROOT / "docs/options.md"), re.M))
+    assert ours - documented == set()
