@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from openmdao_maestro import Status
+from openmdao_maestro.core import checkpoint
 from tests.mishaps import MODELS, Aircraft, change_outputs
 
 CHECKPOINT = Path("night.checkpoint")
@@ -70,9 +71,11 @@ def test_a_bug_in_the_model_reaches_the_user_and_leaves_the_checkpoint_whole(nam
     assert broken.points[0] not in mended.points
 
 
-@pytest.mark.parametrize("damage", ["cut short", "one byte changed", "of another problem"])
-def test_a_checkpoint_that_cannot_be_used_is_refused_and_left_alone(damage):
-    Aircraft("jet" if "another" in damage else "wing", checkpoint=CHECKPOINT, maxiter=2).solve()
+@pytest.mark.parametrize("damage", ["cut short", "one byte changed", "another problem", "newer"])
+def test_a_checkpoint_that_cannot_be_used_is_refused_and_left_alone(damage, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "VERSION", checkpoint.VERSION + (damage == "newer"))
+        Aircraft("jet" if "another" in damage else "wing", checkpoint=CHECKPOINT, maxiter=2).solve()
     content = bytearray(CHECKPOINT.read_bytes())
     if damage == "cut short":
         del content[len(content) // 2 :]
@@ -149,9 +152,10 @@ def test_noise_in_the_values_does_not_hide_the_optimum(name, seed):
             model.set_val(response["source"], value * random.normal(1, 1e-8, value.shape))
 
     model.run_solve_nonlinear = run_with_noise
-    solution = aircraft.solve()
+    solution, clean = aircraft.solve(), Aircraft(name).solve()
+    assert solution.history[0].objective != clean.history[0].objective  # the noise got through
     assert_optimal(aircraft, solution)
-    assert len(solution.history) <= 2 * len(Aircraft(name).solve().history)
+    assert len(solution.history) <= 2 * len(clean.history)
 
 
 @pytest.mark.parametrize("name", MODELS)
