@@ -2,10 +2,14 @@
 
 import argparse
 import ast
+import contextlib
+import io
 import os
 import pkgutil
 import time
 from pathlib import Path
+
+from benchmarks import page
 
 # Each suite is a function that takes a `Bench` and prints its tables. They are imported on demand.
 SUITES = {
@@ -55,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--worst", type=int, metavar="N", help="dearest cases to list (default: 8; 0: no lists)")
     add("--save", metavar="LABEL", help="keep the results under this label, as well as `last`")
     add("--against", metavar="LABEL", help="compare with the results saved under this label")
-    add("--pictures", type=Path, metavar="FOLDER", help="draw the performance profile there")
+    add("--page", type=Path, metavar="FILE", help="write the tables and the picture into this page")
     return parser
 
 
@@ -73,7 +77,14 @@ def main() -> None:
     bench = Bench(**{**choices, "option": dict(choices["option"])})
     for suite in suites:
         began = time.perf_counter()
-        pkgutil.resolve_name(SUITES[suite])(bench)
+        run_suite = pkgutil.resolve_name(SUITES[suite])
+        if bench.page:
+            with contextlib.redirect_stdout(io.StringIO()) as tables:
+                run_suite(bench)
+            print(tables.getvalue())
+            page.update(bench.page, suite, tables.getvalue())
+        else:
+            run_suite(bench)
         print(f"\n({suite}: {time.perf_counter() - began:.0f} s)", flush=True)
 
 

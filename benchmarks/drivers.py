@@ -88,7 +88,8 @@ def _limits(quantities) -> tuple[np.ndarray, np.ndarray]:
         return (limit + (0 if adder is None else adder)) * (1 if scaler is None else scaler)
 
     sides = [(side(meta, "lower", -np.inf), side(meta, "upper", np.inf)) for meta in quantities]
-    lower, upper = np.sort(np.hstack(sides), axis=0)  # a negative scaler exchanges them
+    # Sorted, since a negative scaler exchanges the sides.
+    lower, upper = np.sort(np.hstack([np.empty((2, 0)), *sides]), axis=0)
     return lower, upper
 
 

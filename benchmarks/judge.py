@@ -30,10 +30,15 @@ class Measures:
         """Whether all limits and bounds hold."""
         return self.violation <= VIOLATION_TOLERANCE
 
+    @property
+    def stationary(self) -> bool:
+        """Whether multipliers of the right sign cancel the gradient."""
+        return self.residual <= RESIDUAL_TOLERANCE
+
     def solves(self, best: float) -> bool:
         """Whether the point is feasible, and stationary or as good as the best one known."""
         near_best = self.objective - best <= OBJECTIVE_TOLERANCE * max(1, abs(best))
-        return self.feasible and (self.residual <= RESIDUAL_TOLERANCE or near_best)
+        return self.feasible and (self.stationary or near_best)
 
     def same_optimum(self, other: "Measures") -> bool:
         """Whether two solutions have the same objective."""

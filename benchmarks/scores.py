@@ -32,6 +32,17 @@ class Scores:
         """Whether a solver solved a problem, whatever it claimed."""
         return self.results[name][solver].measures.solves(self.best[name])
 
+    def unconfirmed(self, solver: str, name: str) -> bool:
+        """Whether a point passes only because no other solver did as well."""
+        point = self.results[name][solver].measures
+        passed = [other for other in self.solvers if self.solves(other, name)]
+        agreed = any(
+            point.same_optimum(self.results[name][other].measures)
+            for other in passed
+            if other != solver
+        )
+        return solver in passed and not point.stationary and not agreed
+
     def solved(self, solver: str) -> list[str]:
         """Return the problems that a solver solved."""
         return [name for name in self.results if self.solves(solver, name)]
@@ -59,8 +70,7 @@ class Scores:
 
 def mean_ratios(ratios: Iterable[tuple[float, float]]) -> tuple[float, float]:
     """Return the geometric means of the ratios of values and of derivatives."""
-    columns = list(zip(*ratios, strict=True)) or [[float("nan")]] * 2
-    values, derivatives = map(statistics.geometric_mean, columns)
+    values, derivatives = map(statistics.geometric_mean, zip(*ratios, strict=True))
     return values, derivatives
 
 

@@ -34,8 +34,10 @@ def size(runs: dict[str, Run]) -> str:
 
 
 def marked_cost(scores: Scores, solver: str, name: str) -> str:
-    """Return a run's cost, marked if it failed, or found a worse optimum than another solver."""
+    """Return a run's cost, with a mark unless it is known to be at the best optimum found."""
     run = scores.results[name][solver]
+    if scores.unconfirmed(solver, name):
+        return f"{cost(run)} unconfirmed"
     if scores.solves(solver, name):
         is_best = run.measures.same_optimum(Measures(scores.best[name]))
         return cost(run) if is_best else f"{cost(run)} local"
@@ -131,6 +133,8 @@ def losses(bench: Bench, scores: Scores, earlier: Results) -> None:
         details("Not solved", scores, (name for name in scores.results if name not in solved))
         unclaimed = [name for name in solved if not scores.results[name][OURS].claimed]
         details("Solved, but not claimed", scores, unclaimed)
+        doubtful = [n for n in solved if n not in unclaimed and scores.unconfirmed(OURS, n)]
+        details("Claimed, but solved only by being the best found", scores, doubtful)
     if earlier:
         changes(scores.results, earlier, bench.worst)
 

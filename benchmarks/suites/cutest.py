@@ -42,10 +42,10 @@ def plain(bench: Bench) -> None:
     """The 168 CUTEst problems as given."""
     results, earlier = run_variant(bench, "optimization", "plain")
     tables.report(bench, "CUTEst", results, earlier)
-    if bench.pictures:
+    if bench.page:
         from benchmarks import profiles  # only pictures need Matplotlib
 
-        profiles.draw(Scores(results), bench.pictures / "performance-profile.png")
+        profiles.draw(Scores(results), bench.page.parent / "images" / "performance-profile.png")
 
 
 def held_out(bench: Bench) -> None:

@@ -53,8 +53,9 @@ def real_models(bench: Bench) -> None:
         ]
         for name, runs in results.items()
     ]
-    means = [_cell(mean_ratios(filter(None, ratio.values()))) for ratio in ratios]
-    rows.append(["Geometric mean", "", "", *[""] * len(scores.solvers), *means])
+    if any(ratios[0].values()):
+        means = [_cell(mean_ratios(filter(None, ratio.values()))) for ratio in ratios]
+        rows.append(["Geometric mean", "", "", *[""] * len(scores.solvers), *means])
     header = ["Model", "Size", "Best objective", *scores.solvers, "Over the better peer"]
     tables.table("### Real models: runs/linearizations", [*header, "With repeats"], rows)
     tables.losses(bench, scores, earlier)

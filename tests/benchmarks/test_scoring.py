@@ -35,6 +35,15 @@ def test_a_claim_without_a_solution_is_a_false_success():
     assert Scores(RESULTS).false_successes(OURS) == []
 
 
+def test_a_best_point_that_is_not_stationary_needs_a_second_solver_to_confirm_it():
+    def unconfirmed(other):
+        scores = Scores({"p": {OURS: run(1, residual=1.0), "peer": run(1, objective=other)}})
+        return scores.unconfirmed(OURS, "p")
+
+    assert unconfirmed(other=1.0)
+    assert not unconfirmed(other=0.0)
+
+
 def test_cost_is_a_geometric_mean_over_shared_optima():
     assert mean_ratios(Scores(RESULTS).ratios(OURS, "peer").values()) == pytest.approx((0.5, 1))
 
