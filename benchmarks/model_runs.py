@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import openmdao.api as om
 
-import openmdao_maestro
 from benchmarks import drivers
 from benchmarks.bench import Bench, Solver
 from benchmarks.problems import models
 from benchmarks.runs import OURS, Run
+from openmdao_maestro import MaestroDriver
 
 ROUND_OFF = 1e-14  # scaling a point and unscaling it moves it by no more than this
 
@@ -96,12 +96,8 @@ def solve_model(make_driver: Callable, name: str) -> Run:
 def model_solvers(bench: Bench, *peers: str) -> dict[str, Solver]:
     """Return our solver and the named peers, for the models of `models`."""
     makers = {
-        OURS: partial(_our_driver, bench.options),
+        OURS: partial(MaestroDriver, **bench.options),
         "SLSQP": drivers.slsqp,
         "IPOPT": drivers.IpoptDriver,
     }
     return {name: partial(solve_model, makers[name]) for name in (OURS, *peers)}
-
-
-def _our_driver(options):
-    return openmdao_maestro.MaestroDriver(**options)

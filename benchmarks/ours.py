@@ -4,9 +4,11 @@ import numpy as np
 import openmdao.api as om
 from scipy import optimize
 
-import openmdao_maestro
 from benchmarks.peers import Answer
 from benchmarks.program import Program
+from openmdao_maestro import MaestroDriver
+from openmdao_maestro import minimize as maestro_minimize
+from openmdao_maestro import root as maestro_root
 
 
 class ProgramComponent(om.ExplicitComponent):
@@ -53,7 +55,7 @@ def as_model(program: Program) -> tuple[om.Problem, dict[str, list[str]]]:
     return problem, blocks
 
 
-def answer(x: np.ndarray, solution) -> Answer:
+def _answer(x: np.ndarray, solution) -> Answer:
     """Return a point and a `Solution` in the form that all solvers share."""
     return Answer(x, solution.success, str(solution.status), solution.history[-1].sweep)
 
@@ -63,10 +65,10 @@ def driver(program: Program, **options) -> Answer:
     problem, blocks = as_model(program)
     if program.blocks > 1:
         options = {"blocks": blocks, **options}
-    problem.driver = openmdao_maestro.MaestroDriver(**options)
+    problem.driver = MaestroDriver(**options)
     problem.setup()
     problem.run_driver()
-    return answer(problem.get_val("x").copy(), problem.driver.solution)
+    return _answer(problem.get_val("x").copy(), problem.driver.solution)
 
 
 def minimize(program: Program, **options) -> Answer:
@@ -82,7 +84,7 @@ def minimize(program: Program, **options) -> Answer:
             lambda x: program.values(x)[rows], lower, upper, lambda x: program.jacobian(x)[rows]
         )
 
-    result = openmdao_maestro.minimize(
+    result = maestro_minimize(
         lambda x: program.values(x)[-1],
         program.start,
         jac=program.gradient,
@@ -90,16 +92,16 @@ def minimize(program: Program, **options) -> Answer:
         constraints=[constraint(linear, rows) for _, linear, rows in program.pieces()],
         **options,
     )
-    return answer(result.x, result.solution)
+    return _answer(result.x, result.solution)
 
 
 def root(program: Program, **options) -> Answer:
     """Solve a system of equations with `root`."""
-    result = openmdao_maestro.root(
+    result = maestro_root(
         lambda x: program.values(x)[:-1] - program.row_lower,
         program.start,
         jac=lambda x: program.jacobian(x)[:-1],
         bounds=optimize.Bounds(program.lower, program.upper),
         **options,
     )
-    return answer(result.x, result.solution)
+    return _answer(result.x, result.solution)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from benchmarks.bench import Bench
 from benchmarks.judge import Measures
-from benchmarks.runs import OURS, Results, Run
+from benchmarks.runs import OURS, TIMED_OUT, Results, Run
 from benchmarks.scores import Scores, joined, mean_ratios
 
 STATUS_WIDTH = 90  # enough for an exception's type, its place and the start of its message
@@ -36,6 +36,8 @@ def size(runs: dict[str, Run]) -> str:
 def marked_cost(scores: Scores, solver: str, name: str) -> str:
     """Return a run's cost, with a mark unless it is known to be at the best optimum found."""
     run = scores.results[name][solver]
+    if run.status == TIMED_OUT:
+        return TIMED_OUT
     if scores.unconfirmed(solver, name):
         return f"{cost(run)} unconfirmed"
     if scores.solves(solver, name):

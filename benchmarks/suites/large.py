@@ -11,8 +11,9 @@ from benchmarks.problems.variants import Posed
 from benchmarks.runs import OURS, Results, Run, solve_posed
 from benchmarks.scores import Scores
 
-TIME_LIMIT = 600  # seconds; the peers need minutes at the largest sizes
+TIME_LIMIT = 240  # seconds; IPOPT needs over a minute on the finest mesh
 CUTEST_TIME_LIMIT = 60
+SHAPE_TIME_LIMIT = 120  # SLSQP needs far longer, but a lower bound on its time is enough
 CONTROL_SIZES = (10_000, 100_000)
 SHAPE_SIZES = (2_000, 8_000, 32_000)  # SLSQP runs the first alone: its time grows as the cube
 
@@ -85,10 +86,10 @@ def sparse_cutest(bench: Bench) -> None:
 def shape(bench: Bench) -> None:
     """Thousands of variables and five dense rows."""
     smallest, *larger = (f"shape:{size}" for size in SHAPE_SIZES)
-    solvers = _array_solvers(bench)
+    solvers, run = _array_solvers(bench), partial(_run, bench, limit=SHAPE_TIME_LIMIT, memory=True)
     with_slsqp = {**solvers, "SLSQP": partial(_solve, peers.slsqp)}
-    _run(bench, "Five dense rows", "shape", [smallest], with_slsqp, memory=True)
-    _run(bench, "Five dense rows, more variables", "shape-larger", larger, solvers, memory=True)
+    run("Five dense rows", "shape", [smallest], with_slsqp)
+    run("Five dense rows, more variables", "shape-larger", larger, solvers)
 
 
 def disciplines(bench: Bench) -> None:

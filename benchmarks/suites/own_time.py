@@ -3,13 +3,15 @@
 import statistics
 from functools import partial
 
-import openmdao_maestro
+import ipyopt  # noqa: F401  (or its first run would be charged for the import)
+
 from benchmarks import model_runs, ours, peers, tables
 from benchmarks.bench import Bench
 from benchmarks.problems import cutest, synthetic
 from benchmarks.problems.variants import Posed
 from benchmarks.program import Program
 from benchmarks.runs import OURS, Run, solve_posed
+from openmdao_maestro import MaestroDriver
 
 TIME_LIMIT = 30  # seconds
 SIZES = (10, 200)
@@ -32,7 +34,7 @@ def _on_arrays(solver, name: str) -> Run:
 
 def _through_driver(options, name: str) -> Run:
     problem, _ = ours.as_model(_load(name))
-    problem.driver = openmdao_maestro.MaestroDriver(**options)
+    problem.driver = MaestroDriver(**options)
     return model_runs.run_problem(problem.setup())
 
 

@@ -4,11 +4,11 @@ from functools import partial
 
 import openmdao.api as om
 
-import openmdao_maestro
 from benchmarks import tables
 from benchmarks.bench import Bench
 from benchmarks.problems.user_cases import CASES, build, faults
 from benchmarks.runs import OURS, Run
+from openmdao_maestro import MaestroDriver
 
 TIME_LIMIT = 20  # seconds
 RIGHT = "right"
@@ -29,7 +29,7 @@ def _cell(run: Run) -> str:
 def user_cases(bench: Bench) -> None:
     """Twelve kinds of trouble that users report, beside `ScipyOptimizeDriver`."""
     drivers = {
-        OURS: partial(openmdao_maestro.MaestroDriver, **bench.option),
+        OURS: partial(MaestroDriver, **bench.option),
         "SLSQP": om.ScipyOptimizeDriver,
     }
     solvers = {name: partial(_solve, driver) for name, driver in drivers.items()}
