@@ -50,6 +50,11 @@ class DenseTotals:
             for (index, _), guess in solver.lin_sol_cache.items()
         }
 
+    def drop_guesses(self) -> None:
+        """Forget the starting guesses. After a failure they may be NaN."""
+        for solver in self._solvers.values():
+            solver.lin_sol_cache.clear()
+
     def take_guesses(self, state: Mapping[str, np.ndarray]) -> None:
         """Take up what `guesses` returned."""
         for key in (key for key in state if key.startswith("guess ")):

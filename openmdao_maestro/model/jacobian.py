@@ -72,6 +72,8 @@ class Jacobian:
             self._system.linearize(due)
         if not isinstance(self._totals, DenseTotals):
             self._choose_storage()
+        elif not was_sound:
+            self._totals.drop_guesses()
         for part in self._parts.among(due):
             self._stamps[part.name], part.disturbed = point.stamps[part.name], False
         self.sound = True

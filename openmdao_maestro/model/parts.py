@@ -1,7 +1,8 @@
 """The model cut into parts that can be run alone, and which of them each response needs.
 
-A part is a component, or a whole group that iterates or is differenced. OpenMDAO still walks its
-tree and moves the data; a gate in front of each part decides whether the part does any work.
+A part is a component, or a whole group that is differenced or whose solver needs all of it.
+OpenMDAO still walks its tree and moves the data; a gate in front of each part decides whether the
+part does any work.
 """
 
 import hashlib
@@ -12,7 +13,14 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-from openmdao.api import ExplicitComponent, Group, ImplicitComponent, IndepVarComp, NonlinearRunOnce
+from openmdao.api import (
+    ExplicitComponent,
+    Group,
+    ImplicitComponent,
+    IndepVarComp,
+    NonlinearBlockGS,
+    NonlinearRunOnce,
+)
 from openmdao.core.system import System
 from openmdao.utils.general_utils import all_ancestors
 
@@ -21,6 +29,9 @@ from openmdao_maestro.model.lockstep import gathered
 from openmdao_maestro.model.patching import do_nothing, replaced
 from openmdao_maestro.model.points import Point, read_vectors, write_vectors
 from openmdao_maestro.model.variables import Variables
+
+# With these, Gauss-Seidel runs or overwrites its subsystems behind the gates' back.
+WRITING_OPTIONS = ("use_aitken", "use_apply_nonlinear", "restart_from_successful")
 
 
 class Part:
@@ -33,7 +44,7 @@ class Part:
         disturbed: Whether a run has spoilt its linear operator since it was linearized.
     """
 
-    def __init__(self, system: System, model: Group, design_sources: set[str]) -> None:
+    def __init__(self, system: System, model: Group, design_sources: set[str], swept: bool) -> None:
         self.system = system
         self.name: str = system.pathname
         self.leaves = list(_leaves(system))
@@ -51,7 +62,8 @@ class Part:
         self._always_moves = bool(system._var_allprocs_discrete["input"]) or any(
             "always_opt" in member.options and member.options["always_opt"] for member in members
         )
-        self._has_discrete_outputs = bool(system._var_allprocs_discrete["output"])
+        # A solver within a solver may get further each time that it is called.
+        self._repeatable = not (system._var_allprocs_discrete["output"] or (swept and self.solves))
         own, sources = system._var_allprocs_abs2meta["output"], model._conn_global_abs_in2out
         fed_from_outside = [n for n in system._var_abs2meta["input"] if sources[n] not in own]
         designed = [name for name in system._var_abs2meta["output"] if name in design_sources]
@@ -66,8 +78,7 @@ class Part:
         if self._always_moves:
             digest.update(x.tobytes())
         stamp = digest.hexdigest()
-        same = stamp == self.stamp and not self._has_discrete_outputs
-        same = same and bool(np.isfinite(self.result).all())
+        same = self._repeatable and stamp == self.stamp and bool(np.isfinite(self.result).all())
         if all(gathered(system.comm, same)):
             write_vectors(system, self.result)
         else:
@@ -85,7 +96,8 @@ class Parts:
         self._comm = model.comm
         self._responses = responses
         sources = {member.source for member in design.members}
-        self.local = [Part(system, model, sources) for system in _parts(model)]
+        found = _parts(model, [member.source for member in responses.members], swept=False)
+        self.local = [Part(system, model, sources, swept) for system, swept in found]
         everywhere = gathered(self._comm, [part.name for part in self.local])
         names = sorted({name for some in everywhere for name in some})
         self._number = {name: number for number, name in enumerate(names)}
@@ -164,13 +176,29 @@ def is_hand_written(leaf: System) -> bool:
     return own_solve or (bool(leaf.matrix_free) and not isinstance(leaf, Group))
 
 
-def _parts(system: System) -> Iterator[System]:
-    only_wraps = isinstance(system, Group) and type(system.nonlinear_solver) is NonlinearRunOnce
-    if only_wraps and not system._owns_approx_jac:
-        for child in system._subsystems_myproc:
-            yield from _parts(child)
-    elif not isinstance(system, IndepVarComp):
-        yield system
+def _parts(system: System, responses: list[str], swept: bool) -> Iterator[tuple[System, bool]]:
+    """Yield each part, and whether a solver above it sweeps over it more than once."""
+    if isinstance(system, Group) and not system._owns_approx_jac:
+        once = type(system.nonlinear_solver) is NonlinearRunOnce
+        if once or _sweeps_more_than_its_cycle(system, responses):
+            for child in system._subsystems_myproc:
+                yield from _parts(child, responses, swept or not once)
+            return
+    if not isinstance(system, IndepVarComp):
+        yield system, swept
+
+
+def _sweeps_more_than_its_cycle(group: Group, responses: list[str]) -> bool:
+    """Tell whether plain Gauss-Seidel covers a response that can be had without the rest."""
+    solver = group.nonlinear_solver
+    if type(solver) is not NonlinearBlockGS or group._has_guess or solver.options["maxiter"] < 2:
+        return False
+    if any(solver.options[name] for name in WRITING_OPTIONS):
+        return False
+    coupled = nx.strongly_connected_components(group.compute_sys_graph())
+    prefix = f"{group.pathname}." if group.pathname else ""
+    alone = tuple(f"{prefix}{name}." for names in coupled if len(names) == 1 for name in names)
+    return any(source.startswith(alone) for source in responses)
 
 
 def _leaves(system: System) -> Iterator[System]:

@@ -53,6 +53,24 @@ def test_a_discipline_whose_inputs_have_not_moved_is_left_alone():
     assert_allclose(jacobian, [[2, 4, 0], [0, 0, -2], [-2, 0, -6]])
 
 
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.OpenMDAOWarning")
+def test_gauss_seidel_over_the_whole_model_iterates_only_for_the_blocks_that_need_it():
+    prob = coupled(om.NonlinearRunOnce())
+    model = prob.model
+    model.nonlinear_solver = om.NonlinearBlockGS(maxiter=99, atol=1e-13, rtol=1e-13, iprint=-1)
+    shape = model.add_subsystem("shape", squared_distance([0]), promotes_inputs=["x"])
+    model.set_input_defaults("x", 0.1)
+    model.add_constraint("shape.y", upper=1)
+    problem = as_core_sees(prob)
+    evaluate(problem, problem.start)
+    sweeps = model.loop.first.iter_count
+    assert_allclose(evaluate(problem, [0.75], "shape")[0][1], 0.75**2)
+    assert model.loop.first.iter_count == sweeps
+    values, jacobian = evaluate(problem, [0.75])
+    assert_allclose([values, jacobian[:, 0]], [[1, 0.75**2, 0.25], [2, 1.5, -2]])
+    assert shape.cost == (2, 2)
+
+
 def test_always_opt_runs_a_component_at_every_point():
     prob = two_discs()
     prob.model.disc.options["always_opt"] = True
@@ -163,6 +181,20 @@ def test_a_failure_is_not_remembered(solver, where, fault):
     values, jacobian = evaluate(problem, [1, 2, 3])
     assert_allclose(values, [5, 9, 2])
     assert_allclose(jacobian, [[2, 4, 0], [0, 0, 6], [-2, 0, 2]], atol=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_failed_linearization_leaves_no_bad_guess_for_the_linear_solver():
+    prob = new_problem()
+    cost = prob.model.add_subsystem("cost", squared_distance([0]))
+    prob.model.linear_solver = om.ScipyKrylov(maxiter=5, iprint=-1)
+    prob.model.add_design_var("cost.x", cache_linear_solution=True)
+    prob.model.add_objective("cost.y")
+    problem = as_core_sees(prob)
+    healthy, cost.slope = cost.slope, lambda x: np.nan
+    assert np.isnan(evaluate(problem, [1])[1]).all()
+    cost.slope = healthy
+    assert_allclose(evaluate(problem, [3])[1], [[6]])
 
 
 @pytest.mark.parametrize("method", ["fd", "cs"])
