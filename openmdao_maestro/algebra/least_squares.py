@@ -5,14 +5,14 @@ from scipy import sparse
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
-from openmdao_maestro.algebra.quadratic_program import minimize_quadratic
+from openmdao_maestro.algebra.descent import descend
 from openmdao_maestro.arrays import Vector, is_dense, largest
 
 
 def least_residual(goal: Polyhedron, region: Polyhedron, curvature: Hessian) -> Vector | None:
-    """Minimize ½‖goal.residual(s)‖² + ½ sᵀHs over a region, with H positive definite.
+    """Reduce ½‖goal.residual(s)‖² + ½ sᵀHs over a region that holds the zero step.
 
-    Each of the goal's rows gets a variable that takes up its residual.
+    Each of the goal's rows gets a variable that takes up the change in its residual.
     """
     if not curvature.size() > 0:
         return None
@@ -25,10 +25,11 @@ def least_residual(goal: Polyhedron, region: Polyhedron, curvature: Hessian) -> 
         matrix, square = matrix.toarray(), square.toarray()
     lower = np.pad(region.lower, (0, count), constant_values=-np.inf)
     upper = np.pad(region.upper, (0, count), constant_values=np.inf)
-    found = minimize_quadratic(
+    residual = goal.residual()
+    found = descend(
         Hessian(square, np.pad(curvature.vectors, ((0, 0), (0, count))), curvature.weights),
-        np.zeros(size + count),
-        Polyhedron(matrix, rows.row_lower, rows.row_upper, lower, upper),
-        typical=largest(goal.residual()),
+        np.pad(residual, (size, 0)),
+        Polyhedron(matrix, rows.row_lower, rows.row_upper, lower, upper).shifted(-np.pad(residual, (region.row_count, 0))),
+        typical=largest(residual),
     )
     return None if found is None else found.step[:size]

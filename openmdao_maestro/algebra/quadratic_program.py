@@ -90,7 +90,7 @@ def _active_set(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minim
     return Minimum(step, np.roll(info["lam"], -step.size)) if flag > 0 else None
 
 
-def _interior(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimum | None:
+def _interior(hessian: Hessian, gradient: Vector, region: Polyhedron, careful: bool = False) -> Minimum | None:
     size, count = gradient.size, region.row_count
     matrix, ties = _lift(hessian)
     extra = matrix.shape[0] - size
@@ -107,7 +107,13 @@ def _interior(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimum
     solver = piqp.SparseSolver()
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = K("ieps", 1e-11)
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = K("ieps", 1e-11)
-    solver.settings.max_iter = 80
+    solver.settings.max_iter = 60
+    solver.settings.iterative_refinement_always_enabled = careful or bool(K("ir", 0))
+    solver.settings.preconditioner_scale_cost = bool(K("sc", 0))
+    solver.settings.preconditioner_iter = 10 if careful else int(K("pit", 0))
+    solver.settings.reg_lower_limit = K("rll", 1e-10)
+    solver.settings.delta_init = K("di", 1e-8)
+    solver.settings.rho_init = K("ri", 1e-6)
     solver.setup(
         sparse.csc_matrix(matrix),
         np.concatenate([gradient, np.zeros(extra)]),
@@ -119,9 +125,17 @@ def _interior(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimum
         np.concatenate([np.where(equal, -np.inf, lower)[count:], -unbounded]),
         np.concatenate([np.where(equal, np.inf, upper)[count:], unbounded]),
     )
-    if solver.solve() not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
-        return None
+    status = solver.solve()
+    if K("debug", 0) > 1:
+        i = solver.result.info
+        print(f"\n        piqp {status.name} it {i.iter} pres {i.primal_res:.0e} dres {i.dual_res:.0e} gap {i.duality_gap:.0e} H {hessian.size():.0e} p {extra} x {largest(solver.result.x):.0e} over {region.overshoot(solver.result.x[:size]):.0e}", end="")
     result = solver.result
+    if status == piqp.PIQP_PRIMAL_INFEASIBLE:
+        return None
+    # Round-off can keep the last digits out of reach.
+    nearly = max(result.info.dual_res, result.info.duality_gap_rel) <= 1e-7 and result.info.primal_res < 1e-7 * max(1, largest(result.x))
+    if status != piqp.PIQP_SOLVED and not nearly:
+        return None if careful else _interior(hessian, gradient, region, careful=True)
     multipliers = np.concatenate([np.zeros(count), (result.z_bu - result.z_bl)[:size]])
     multipliers[:count][ranged] = result.z_u - result.z_l
     # An interior point leaves a trace of a multiplier on every limit, active or not.

@@ -31,6 +31,7 @@ from openmdao_maestro.core.scaling import Scaling
 from openmdao_maestro.core.slopes import Slopes
 from openmdao_maestro.core.solution import BlockRecord, SweepRecord
 from openmdao_maestro.core.state import Point, State, Tally
+from openmdao_maestro.core.surrogates.memory import SurrogateMemory
 
 FORMAT = "openmdao_maestro checkpoint"
 # Raise this, and migrate older files in `_read`, whenever a saved class's fields change.
@@ -39,7 +40,7 @@ VERSION = 1
 _CLASSES = {
     cls.__name__: cls
     for cls in (
-        *(State, Point, Slopes, Scaling, Radii, *MERITS.values()),
+        *(State, Point, Slopes, Scaling, Radii, SurrogateMemory, *MERITS.values()),
         *(Curvature, Support, NarrowRows, WideRows),
         *(Tally, Costs, SweepRecord, BlockRecord),
     )

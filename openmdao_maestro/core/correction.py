@@ -18,7 +18,7 @@ ON_LIMIT = 1e-7
 
 def anticipate(run: Run, step: Step) -> Step:
     """Correct a step for the error that the learned curvature predicts, before any model run."""
-    if run.plan.sequential or not run.state.merit.corrects or not K("pc", 1) or step.restoring:
+    if run.plan.sequential or not run.state.merit.corrects or not K("pc", 1) or step.restoring or step.final:
         return step
     scaling = run.state.scaling
     corrected = step

@@ -50,7 +50,7 @@ def find_wrong_derivative(run: Run) -> WrongDerivative | None:
         return np.where(np.abs(whole - half) < 0.25 * np.abs(half), half, 0.0)
 
     try:
-        insist(lambda: run.linearize(x, np.ones_like(problem.linear)))
+        insist(lambda: run.linearize(state.point, np.ones_like(problem.linear)))
         suspects = np.flatnonzero(moves)
         errors = confirmed(suspects)
         row = int(np.abs(errors).argmax())

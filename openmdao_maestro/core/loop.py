@@ -17,7 +17,8 @@ from openmdao_maestro.core.run import Observer, Run
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
 from openmdao_maestro.core.stopping import dead_end, verdict, confirmed_survey
-from openmdao_maestro.core.sweep import sweep
+from openmdao_maestro.core.surrogates.refinement import refine
+from openmdao_maestro.core.sweep import propose
 from openmdao_maestro.core.trial import Trial, try_step
 
 
@@ -50,12 +51,12 @@ def iterate(run: Run) -> Status:
     while (status := verdict(run, here)) is None:
         step = None
         try:
-            step = sweep(run, here)
+            here, step = propose(run, here)
             if (status := dead_end(run, here, step)) is not None:
                 if not escape(run, here, status):
                     return status
                 trial = Trial("restarted")
-            elif (trial := try_step(run, here, step)).accepted:
+            elif (trial := try_step(run, here, step := refine(run, here, step))).accepted:
                 advance(run, here, step, trial)
             else:
                 run.state.radii.after_rejection(step.usage, trial.ratio)
@@ -65,7 +66,7 @@ def iterate(run: Run) -> Status:
         here = confirmed_survey(run)
         record_sweep(run, here, trial.outcome, largest(step.move) if step else 0.0)
         if K("debug", 0) and step:
-            print(f"      ratio {trial.ratio:.2f} usage {step.usage:.2f} restoring {step.restoring} blind {trial.blind} rho {getattr(run.state.merit, 'penalty', 0):.2e} rad {run.state.radii[-1]:.1e} v {here.standing.violation:.1e} pull {largest(here.pull):.1e} dec {step.decrease:.1e} fb {run.tally.fallbacks}")
+            print(f" r {trial.ratio:.2f} u {step.usage:.2f} {'REST' * step.restoring}{'BLIND' * bool(trial.blind)} rho {getattr(run.state.merit, 'penalty', 0):.0e} rad {run.state.radii[-1]:.0e} v {here.standing.violation:.0e} dec {step.decrease:.0e} fb {run.tally.fallbacks}")
         if trial.accepted:
             checkpoint.save()
     return status

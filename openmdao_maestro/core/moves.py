@@ -1,5 +1,6 @@
 """The three ways in which the current point changes: the start, a step, and an escape."""
 
+import copy
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -50,16 +51,26 @@ def begin(run: Run) -> None:
     owners = np.arange(len(sizes)).repeat(sizes)[:-1]
     start = Standing(0.0, run.excess(point.values) / scaling.rows[:-1])
     merit = MERITS[run.settings.merit].first(owners, start)
-    slopes = Slopes.first(point.x, jacobian)
+    slopes = Slopes.first(point.x, point.values, jacobian)
     run.state = State(point, slopes, scaling, Radii(run.plan.radii), merit, relief=float(scaling.steepest[-1]))
+    if run.neighbour:
+        _inherit(run.state, copy.deepcopy(run.neighbour))
+
+
+def _inherit(state: State, neighbour: State) -> None:
+    """Take over what was learned on the same model, under other limits."""
+    state.slopes.curvature, state.multipliers = neighbour.slopes.curvature, neighbour.multipliers
+    state.scaling, state.relief = neighbour.scaling, neighbour.relief
+    # The last steps of a run are tiny, and the radius may have followed them down.
+    state.radii.factor = max(neighbour.radii.factor, 0.1)
 
 
 def advance(run: Run, here: Survey, step: Step, trial: Trial) -> None:
     """Move to an accepted point. If it cannot be linearized, nothing changes."""
     state, rows = run.state, run.state.scaling.rows
     assert trial.point is not None
-    multipliers = None if step.restoring else step.multipliers * rows[-1] / rows[:-1]
-    run.linearize(trial.point.x, _rows_worth_linearizing(run, step, trial.point))
+    multipliers = None if step.restoring or (K("qpm", 1) == 2 and step.usage > 0.99) else step.multipliers * rows[-1] / rows[:-1]
+    run.linearize(trial.point, _rows_worth_linearizing(run, step, trial.point))
     state.merit.leave(here.standing)
     _settle(run, trial.point)
     state.multipliers = multipliers
@@ -80,8 +91,10 @@ def escape(run: Run, here: Survey, status: Status) -> bool:
         return False
     size, state.escapes = ESCAPES[state.escapes], state.escapes + 1
     state.radii, state.idle, state.multipliers = Radii(run.plan.radii), 0, None
+    if state.escapes > K("doubt", 1):
+        state.scaling.doubt(run.problem)
     point = run.evaluate(_nudged(run, state.point.x, size * state.scaling.variables, state.escapes))
-    run.linearize(point.x, np.ones_like(run.problem.linear))
+    run.linearize(point, np.ones_like(run.problem.linear))
     _settle(run, point)
     state.merit.forget(run.standing(point.values))
     return True

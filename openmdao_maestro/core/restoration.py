@@ -41,12 +41,15 @@ def restore(run: Run, here: Survey) -> Step:
     damping = LEAST_SQUARES_DAMPING * min(max(largest(slope), 1e-6 * largest(residual)) / radius, 1.0)
     weights = np.append(residual, 0.0) / state.scaling.rows * K("rcurv", 1)
     bend = state.slopes.curvature.hessian(weights, state.scaling.variables, is_dense(limits.matrix))
-    none = np.zeros(here.gradient.size, dtype=bool)
-    bend = convexify(bend.plus_diagonal(damping), bounds.matrix, none).hessian
+    bend = bend.plus_diagonal(damping)
     move = least_residual(limits, bounds.boxed(radius), bend)
     if move is None:
         move = projected_cauchy_step(problem, slope)[0]
     violated = [residual[block.rows].any() for block in run.problem.blocks[:-1]]
     if len(violated) > 1:
         run.tally.fallbacks[:-1] += 0
-    return Step(move, largest(move) / radius, limits, limits.residual(move), 0.0, 0 * residual, restoring=True)
+    left = limits.residual(move)
+    if K("rpred", 1) and length(left):
+        square = left @ left + move @ (bend @ move) - damping * move @ move
+        left = left * np.sqrt(max(square, 0.0)) / length(left)
+    return Step(move, largest(move) / radius, limits, left, 0.0, 0 * residual, restoring=True)

@@ -28,6 +28,7 @@ class Run:
     tally: Tally
     observer: Observer | None = None
     best: Point | None = None
+    neighbour: State | None = None  # where a like problem ended, to start from what it learned
     state: State = field(init=False)
 
     @classmethod
@@ -57,12 +58,12 @@ class Run:
         self.problem.model.keep(point.x)
         self.best = point
 
-    def linearize(self, x: Vector, rows: Mask) -> None:
+    def linearize(self, point: Point, rows: Mask) -> None:
         """Bring these rows' derivatives to x, unless they are there already or never change."""
-        slopes, linear = self.state.slopes, self.problem.linear
+        x, slopes, linear = point.x, self.state.slopes, self.problem.linear
         if (missing := rows & ~linear & ~slopes.taken_at(x)).any():
             jacobian, right = self.evaluator.derivatives(x, missing)
-            slopes.take(x, jacobian, right & ~linear, self.state.scaling.variables)
+            slopes.take(x, point.values, jacobian, right & ~linear, self.state.scaling.variables)
 
     def excess(self, values: Vector) -> Vector:
         """Return each constraint row's signed distance from its limits, in the problem's units."""

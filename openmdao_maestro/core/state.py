@@ -11,6 +11,7 @@ from openmdao_maestro.core.radii import Radii
 from openmdao_maestro.core.scaling import Scaling
 from openmdao_maestro.core.slopes import Slopes
 from openmdao_maestro.core.solution import SweepRecord
+from openmdao_maestro.core.surrogates.memory import SurrogateMemory
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class State:
         idle: How many sweeps in a row have brought no gain that could be measured.
         least_error: The nearest to convergence that the run has been during those.
         escapes: How often the run has been moved away from a dead end.
+        surrogates: What is known of cheap blocks and stand-ins.
     """
 
     point: Point
@@ -58,3 +60,4 @@ class State:
     idle: int = 0
     least_error: float = np.inf
     escapes: int = 0
+    surrogates: SurrogateMemory = field(default_factory=SurrogateMemory)

@@ -18,6 +18,7 @@ class Step:
         decrease: The objective's predicted decrease, f(x) - φ(s).
         multipliers: Estimates of the rows' multipliers.
         restoring: Whether the step ignores the objective, to reduce the violation alone.
+        final: Whether it already allows for the rows' curvature.
     """
 
     move: Vector
@@ -27,3 +28,4 @@ class Step:
     decrease: float
     multipliers: Vector
     restoring: bool = False
+    final: bool = False

@@ -30,7 +30,7 @@ def confirmed_survey(run: Run) -> Survey:
         stale = needed & ~run.problem.linear & ~run.state.slopes.taken_at(point.x)
         if not (stale.any() and _is_optimal(run, here, NOISE_ALLOWANCE)):
             break
-        insist(lambda rows=stale: run.linearize(point.x, rows))  # type: ignore[misc]
+        insist(lambda rows=stale: run.linearize(point, rows))  # type: ignore[misc]
         here = survey(run)
     return here
 

@@ -11,8 +11,9 @@ from openmdao_maestro.arrays import EPSILON, Vector, is_dense, largest, length
 from openmdao_maestro.core.problem import Block
 from openmdao_maestro.core.restoration import needs_restoration, restore
 from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.state import Point
 from openmdao_maestro.core.step import Step
-from openmdao_maestro.core.survey import Survey, linear_model
+from openmdao_maestro.core.survey import Survey, linear_model, survey
 from openmdao_maestro.substeps.safeguard import take_substep
 from openmdao_maestro.substeps.subproblem import (
     ConstraintSubproblem,
@@ -23,6 +24,8 @@ from openmdao_maestro.substeps.subproblem import (
 
 # A block this far inside its tolerance takes no substep: its residual is mostly round-off.
 NEGLIGIBLE = 1e-4
+# A row is near its limit if a step leaves it less than this share of its slack.
+NEAR = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,24 @@ class View:
     values: Vector  # in the problem's units, at the zero step
     gradient: Vector
     limits: Polyhedron
+
+
+def propose(run: Run, here: Survey) -> tuple[Survey, Step]:
+    """Sweep. If the step nears rows whose derivatives were skipped, fetch them and sweep again."""
+    state = run.state
+    while True:
+        counts = run.tally.substeps.copy(), run.tally.fallbacks.copy()
+        step = sweep(run, here)
+        stale = ~run.problem.linear & ~state.slopes.taken_at(state.point.x)
+        if run.plan.sequential or not stale.any():
+            return here, step
+        before, after = (limits.slack()[: limits.row_count] for limits in (here.limits, here.limits.seen_from(step.move)))
+        near = stale & np.append(after <= NEAR * np.maximum(before, 0.0), True)
+        if not near.any():
+            return here, step
+        run.linearize(state.point, near)
+        run.tally.substeps, run.tally.fallbacks = counts
+        here = survey(run)
 
 
 def sweep(run: Run, here: Survey) -> Step:
@@ -67,7 +88,10 @@ def sweep(run: Run, here: Survey) -> Step:
     if objective.gradient.any():
         substeps.append(last := _substep(run, -1, objective))
         move, decrease = move + last.step, decrease + objective.gain(last.step)
-        multipliers = multipliers if last.multipliers is None else last.multipliers
+        # Where relaxed rows pin each other, the QP's multipliers are arbitrary, and may be huge.
+        credible = K("cred", 10) * (length(multipliers) + length(view.gradient))
+        if last.multipliers is not None and length(last.multipliers) <= credible:
+            multipliers = last.multipliers
     usage = max((substep.usage for substep in substeps), default=0.0)
     return Step(move, usage, view.limits, view.limits.residual(move), float(decrease), multipliers)
 
@@ -89,8 +113,8 @@ def _look_again(run: Run, view: View, block: Block, move: Vector) -> View:
     rows, x, y = run.problem.mask((block.name,)), run.state.point.x, run.moved(move)
     if run.problem.linear[rows].all():
         return view
-    values = view.values if np.array_equal(x, y) else run.evaluator.values(y, rows)
-    run.linearize(y, rows)
+    values = run.state.point.values if np.array_equal(x, y) else run.evaluator.values(y, rows)
+    run.linearize(Point(y, np.where(rows | np.array_equal(x, y), values, np.nan)), rows)
     values = np.where(rows, values - run.state.slopes.jacobian @ (y - x), view.values)
     return View(values, *linear_model(run, values))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_maestro._knobs import K
-from openmdao_maestro.algebra.convexify import convexify
+from openmdao_maestro.algebra.descent import descend
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.least_squares import least_residual
 from openmdao_maestro.algebra.quadratic_program import minimize_quadratic, project
@@ -63,21 +63,8 @@ def _towards_optimality(problem: ObjectiveSubproblem) -> Substep | None:
     region = problem.region.boxed(radius, centre=-problem.behind)
     pull = max(DAMPING * problem.pull, LEAST_DAMPING * largest(problem.gradient))
     hessian = problem.hessian.plus_diagonal((pull or DAMPING) / radius)
-    step, multipliers = np.zeros_like(problem.gradient), None
-    active = region.equalities()
-    for _ in range(PASSES):
-        convex = convexify(hessian, region.matrix, active)
-        slope, rest = problem.gradient + hessian @ step, region.seen_from(step).relaxed()
-        found = minimize_quadratic(convex.hessian, slope, rest, typical=min(radius, 1.0))
-        if found is None:
-            break
-        step, multipliers = step + found.step, found.multipliers[: region.row_count]
-        was_active, active = active, (found.multipliers != 0) | region.equalities()
-        released = convex.stiffened and (was_active & ~active).any()
-        if not (convex.shifted or released):
-            break
-        if K("same", 1) and not released and not (active & ~was_active).any():
-            break
-    if multipliers is None:
+    found = descend(hessian, problem.gradient, region, typical=min(radius, 1.0))
+    if found is None:
         return None
-    return Substep(step, largest(problem.behind + step) / radius, multipliers=multipliers)
+    usage, multipliers = largest(problem.behind + found.step) / radius, found.multipliers[: region.row_count]
+    return Substep(found.step, usage, multipliers=multipliers, is_minimum=found.is_minimum)

@@ -24,13 +24,18 @@ RESOLUTION = 1e-10
 
 def take_substep(method: Any, problem: Subproblem) -> Substep:
     """Return the method's substep if it meets both conditions, and else the Cauchy step."""
+    own = None
+    if isinstance(method, QP) and (own := method.solve_with_limits(problem)):
+        own = _bounded(problem, own)
+        if _beats_any_cauchy_step(problem, own):
+            return own
     slope = problem.slope(np.zeros(problem.region.lower.size))
     cauchy, held = projected_cauchy_step(problem, slope)
-    own = method.solve_with_limits(problem) if isinstance(method, QP) else walk(method, problem, held)
+    if not isinstance(method, QP):
+        own = _bounded(problem, walk(method, problem, held))
     floor = _bounded(problem, Substep(cauchy, length(cauchy) / problem.radius, fallback=True))
     if own is None:
         return floor
-    own = _bounded(problem, own)
     noise = RESOLUTION * length(slope) * max(length(own.step), length(cauchy))
     if problem.gain(own.step) + noise >= CAUCHY_FRACTION * problem.gain(floor.step):
         return own
@@ -52,6 +57,14 @@ def projected_cauchy_step(problem: Subproblem, slope: Vector) -> tuple[Vector, M
     reach = max(1.0, allowed.reach(direction, ignored=held).min())
     best = descent / bend if bend > 0 else np.inf
     return direction * min(best, reach, problem.radius / length(direction), MAX_STRETCH), held
+
+
+def _beats_any_cauchy_step(problem: Subproblem, substep: Substep) -> bool:
+    """Settle the first condition without a projection, where that is possible."""
+    if isinstance(problem, ConstraintSubproblem):
+        most = 0.5 * length(problem.block.residual()) ** 2
+        return problem.gain(substep.step) >= CAUCHY_FRACTION * most
+    return substep.is_minimum and problem.gain(substep.step) > 0
 
 
 def _bounded(problem: Subproblem, substep: Substep) -> Substep:

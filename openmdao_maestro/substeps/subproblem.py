@@ -19,6 +19,7 @@ class Substep:
         fallback: Whether the safeguard had to replace the method's own step.
         multipliers: Estimates for the region's rows, if the method has any.
         compromise: Whether the method gave up on meeting the block's linearized limits.
+        is_minimum: Whether it is known to minimize the model, damping aside.
     """
 
     step: Vector
@@ -26,6 +27,7 @@ class Substep:
     fallback: bool = False
     multipliers: Vector | None = None
     compromise: bool = False
+    is_minimum: bool = False
 
 
 @dataclass(frozen=True)

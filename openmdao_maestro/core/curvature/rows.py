@@ -34,6 +34,7 @@ class Curvature:
 
     support: Support
     rival: Vector
+    lead: Vector
     narrow: NarrowRows
     wide: WideRows
 
@@ -41,16 +42,24 @@ class Curvature:
     def unknown(cls, row_count: int, size: int) -> "Curvature":
         """Return the model of rows that have not been seen to bend."""
         empty = Support(row_count, size, np.empty(0, dtype=np.intp))
-        return cls(empty, np.empty(0), NarrowRows(empty, np.empty(0)), WideRows(empty, np.empty(0)))
+        return cls(empty, np.empty(0), np.zeros(row_count), NarrowRows(empty, np.empty(0)), WideRows(empty, np.empty(0)))
 
-    def learn(self, rows: Mask, step: Vector, before: Matrix, after: Matrix, scales: Vector) -> None:
+    def learn(self, rows: Mask, step: Vector, before: Matrix, after: Matrix, scales: Vector, cubic: Vector) -> None:
         """Take in how the slopes of some rows changed along a step."""
         at_rows, at_columns, changes = triplets(scaled(after - before, rows))
         noise = ROUND_OFF * row_sizes(scaled(after, None, scales))
         real = np.abs(changes) * scales[at_columns] > noise[at_rows]
         keys, changes = (at_rows * step.size + at_columns)[real], changes[real]
         new_rows = self.support.widths == 0
-        self._widen(keys)
+        if K("full", 1):
+            r, c, _ = triplets(scaled(abs(after) + abs(before), rows))
+            moved = np.abs(step / scales)
+            bent = np.bincount(keys // step.size, minlength=rows.size) > 0
+            own = np.bincount(keys // step.size, moved[keys % step.size] ** 2, rows.size)
+            add = bent[r] & (moved[c] ** 2 > own[r] * K("fullr", 100)) & (np.bincount(r, minlength=rows.size) <= K("fullw", 1e9))[r]
+            self._widen(np.union1d(keys, (r * step.size + c)[add]))
+        else:
+            self._widen(keys)
 
         support, old_rival = self.support, self.rival
         moves, change = step[support.columns] * rows[support.rows], support.adopt(keys, changes)
@@ -69,14 +78,17 @@ class Curvature:
         narrow = self.narrow.support.widths[support.rows] > 0
         predicted = average * moves
         predicted[narrow] = self.narrow.times(moves[narrow])
-        separable = miss(old_rival * moves) < K("sep", 0.25) * miss(predicted)
         first = new_rows & rows
+        tiny = 1e-20 * miss(0 * change) + 1e-300
+        lead = np.log((miss(predicted) + tiny) / (miss(old_rival * moves) + tiny)) * (rows & ~first)
+        self.lead = K("fade", 1.0) * self.lead + np.clip(lead, -K("clipl", 5), K("cliph", 2))
+        separable = (lead > K("sep", 1.0)) & (self.lead > 0)
         init = K("init", 1)
-        start = np.where(first[support.rows], average * (init >= 1) if init < 2 else self.rival, self.rival)
+        start = np.where(first[support.rows], average * (change != 0) * (init >= 1) if init < 2 else self.rival, self.rival)
         if init == 0.5:
             start = np.where(first[support.rows], average * (support.rows == support.row_count - 1), self.rival)
         self.narrow.restart(separable | first, start[narrow])
-        self.narrow.update(moves[narrow], change[narrow], own_scales[narrow])
+        self.narrow.update(moves[narrow], change[narrow], own_scales[narrow], cubic)
 
         diagonal = np.where(separable[support.rows], self.rival, average)
         self.wide.diagonal = np.where(moved[~narrow], diagonal[~narrow], self.wide.diagonal)

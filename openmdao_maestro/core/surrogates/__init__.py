@@ -1,0 +1,1 @@
+"""Cheap blocks and stand-ins: improve a step before the expensive model is run."""
