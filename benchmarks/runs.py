@@ -100,9 +100,10 @@ def attempt(work: Callable[[], Run], time_limit: float) -> Run:
     signal.setitimer(signal.ITIMER_PROF, time_limit)
     try:
         return work()
-    except _OutOfTime:
-        return Run(TIMED_OUT, seconds=time_limit)
-    except Exception as error:
+    except (Exception, _OutOfTime) as error:
+        # Ask the timer, since IPOPT's wrapper raises an error of its own in place of ours.
+        if signal.getitimer(signal.ITIMER_PROF)[0] == 0:
+            return Run(TIMED_OUT, seconds=time_limit)
         traceback.print_exc()
         place = traceback.extract_tb(error.__traceback__)[-1]
         status = f"raised {type(error).__name__} at {Path(place.filename).name}:{place.lineno}"

@@ -15,7 +15,7 @@ TIME_LIMIT = 240  # seconds; IPOPT needs over a minute on the finest mesh
 CUTEST_TIME_LIMIT = 60
 SHAPE_TIME_LIMIT = 120  # SLSQP needs far longer, but a lower bound on its time is enough
 CONTROL_SIZES = (10_000, 100_000)
-SHAPE_SIZES = (2_000, 8_000, 32_000)  # SLSQP runs the first alone: its time grows as the cube
+SHAPE_SIZES = (2_000, 8_000, 32_000)  # the peers run only the first: they need minutes there
 
 
 def _solve(solver, name: str) -> Run:
@@ -32,16 +32,20 @@ def _array_solvers(bench: Bench) -> dict[str, Solver]:
     return {name: partial(_solve, solver) for name, solver in solvers.items()}
 
 
+def _megabytes(key: str, run: Run) -> str:
+    return f"{run.extra[key]:.0f}" if key in run.extra else ""
+
+
 def _report(title: str, results: Results, memory: bool) -> None:
     scores = Scores(results)
     columns = {
         "Seconds": lambda run: f"{run.seconds:.2f}",
         "Own seconds": lambda run: f"{run.own_seconds:.2f}",
-        "Objective": lambda run: f"{run.measures.objective:.7g}",
+        "Objective": lambda run: f"{run.measures.objective:.7g}" if run.values else "",
     }
     if memory:
-        columns["Peak MB"] = lambda run: f"{run.extra.get('peak_megabytes', 0):.0f}"
-        columns["MB added"] = lambda run: f"{run.extra.get('added_megabytes', 0):.0f}"
+        columns["Peak MB"] = partial(_megabytes, "peak_megabytes")
+        columns["MB added"] = partial(_megabytes, "added_megabytes")
     rows = (
         [
             name,
@@ -89,7 +93,7 @@ def shape(bench: Bench) -> None:
     solvers, run = _array_solvers(bench), partial(_run, bench, limit=SHAPE_TIME_LIMIT, memory=True)
     with_slsqp = {**solvers, "SLSQP": partial(_solve, peers.slsqp)}
     run("Five dense rows", "shape", [smallest], with_slsqp)
-    run("Five dense rows, more variables", "shape-larger", larger, solvers)
+    run("Five dense rows, more variables", "shape-larger", larger, {OURS: solvers[OURS]})
 
 
 def disciplines(bench: Bench) -> None:

@@ -1,5 +1,6 @@
 """Costs are counted, compared and stored as the results page says."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -60,10 +61,16 @@ def test_a_solver_that_raises_has_failed():
     assert not outcome.measures.feasible
 
 
-def test_a_solver_that_never_ends_is_stopped():
+@pytest.mark.parametrize("disguises", [False, True])
+def test_a_solver_that_never_ends_is_stopped(disguises):
     def forever():
-        while True:
-            pass
+        try:
+            while True:
+                time.process_time()
+        except BaseException as error:
+            if disguises:
+                raise RuntimeError from error
+            raise
 
     assert runs.attempt(forever, time_limit=0.01).status == runs.TIMED_OUT
 
