@@ -1,0 +1,40 @@
+"""`root` solves square and underdetermined systems, block by block."""
+
+import numpy as np
+import pytest
+
+from openmdao_maestro import root
+from tests.problems import METHODS
+
+
+def circle(x, radius=5):
+    return x[0] ** 2 + x[1] ** 2 - radius**2
+
+
+def line(x, radius=5):
+    return x[0] + x[1] - radius - 2
+
+
+@pytest.mark.parametrize("sweep", ["concurrent", "sequential"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_square_system_is_solved(method, sweep):
+    result = root({"circle": circle, "line": line}, [5, 1], substeps=method, sweep=sweep)
+    assert result.success
+    assert result.x == pytest.approx([4, 3])
+    assert result.fun == pytest.approx([0, 0], abs=1e-7)
+
+
+def test_an_underdetermined_system_is_solved_inside_its_bounds():
+    result = root(circle, [0.5, 0.5], args=(13,), bounds=[(0, 1), (0, None)], tol=1e-11)
+    assert result.x @ result.x == pytest.approx(169, abs=1e-11)
+    assert 0 <= result.x[0] <= 1
+
+
+def test_jacobians_come_in_a_list_or_with_their_blocks():
+    jacobians = [lambda x: 2 * x, np.ones_like]
+    listed = root([circle, line], [5, 1], jac=jacobians)
+    paired = root(list(zip([circle, line], jacobians, strict=True)), [5, 1])
+    assert listed.x == pytest.approx([4, 3])
+    assert listed.nfev == paired.nfev == listed.nit + 1
+    with pytest.raises(ValueError, match="one jac for each of the 2 blocks"):
+        root([circle, line], [5, 1], jac=jacobians[0])
