@@ -13,6 +13,8 @@ Indices: TypeAlias = NDArray[np.intp]
 Matrix: TypeAlias = Any  # a 2-D ndarray or a scipy.sparse.csr_array
 
 EPSILON = float(np.finfo(float).eps)
+# Up to this many variables, a full square matrix is handled faster as dense than as sparse.
+SMALL = 400
 
 
 def largest(vector: Vector) -> float:

@@ -4,23 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
-from openmdao_maestro.arrays import Mask, Matrix, Vector, is_dense
+from openmdao_maestro.arrays import SMALL, Mask, Matrix, dense, is_dense
 
 # Multiples of the Hessian's size by which the active rows are stiffened, gentlest first.
 STIFFNESSES = (K("st1", 10.0), K("st2", 1e4))
 # The shift exceeds the most negative eigenvalue by this factor, so no direction is left flat.
-SHIFT_MARGIN = K("shm", 1.5)
-# Without eigenvalues, the shift is found to within this factor.
-SHIFT_PRECISION = 3.0
+SHIFT_MARGIN = K("shm", 1.3)
+# That eigenvalue is found to within this factor, by trial factorizations.
+SHIFT_PRECISION = 1.5
 # Beside the Hessian's size, curvature below this is lost in the round-off of stiffening.
 FLAT = 1e-11
 # The low-rank part may cancel all but this fraction of the sparse part's curvature.
 LEAST_REMAINDER = 1e-6
+
+Solver = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -47,49 +49,56 @@ def convexify(hessian: Hessian, rows: Matrix, active: Mask) -> Convexified:
         if stiffness:
             stiff = hessian.plus_squares(rows[active[:count]], stiffness * size)
             stiff = stiff.plus_diagonal(stiffness * size * active[count:])
-        if solve := _factorize(stiff.matrix):
+        if solve := _factorizer(stiff.matrix)(0.0):
             convex, flipped = _tame_vectors(stiff, solve)
             if not flipped or stiffness == STIFFNESSES[-1] or not active.any():
                 return Convexified(convex, stiffness > 0, flipped)
     return Convexified(_shift(stiff, size), bool(active.any()), True)
 
 
-def _factorize(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray] | None:
-    """Return a solver for the matrix if it is positive definite."""
-    if is_dense(matrix):
-        factor, failed = linalg.lapack.dpotrf(matrix)
-        return None if failed else lambda right: linalg.cho_solve((factor, False), right)
-    if (matrix.diagonal() <= 0).any():
-        return None
-    try:  # with pivots taken from the diagonal, LU is Cholesky's factorization in disguise
-        factors = splu(matrix.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
-    symmetric = np.array_equal(factors.perm_r, factors.perm_c)
-    return factors.solve if symmetric and (factors.U.diagonal() > 0).all() else None
+def _factorizer(matrix: Matrix) -> Callable[[float], Solver | None]:
+    """Return a function that gives a solver for matrix + shift * I, if that is positive definite."""
+    if is_dense(matrix) or matrix.shape[0] <= SMALL:
+        square, identity = dense(matrix), np.eye(matrix.shape[0])
+
+        def cholesky(shift: float) -> Solver | None:
+            factor, failed = linalg.lapack.dpotrf((square + shift * identity).T, overwrite_a=True)
+            return None if failed else lambda right: linalg.cho_solve((factor, False), right)
+
+        return cholesky
+
+    def symmetric_lu(shift: float) -> Solver | None:
+        if (matrix.diagonal() + shift <= 0).any():
+            return None
+        shifted = (matrix + shift * sparse.eye_array(matrix.shape[0], format="csr")).T
+        try:  # with pivots taken from the diagonal, LU is Cholesky's factorization in disguise
+            factors = splu(shifted, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            return None
+        symmetric = np.array_equal(factors.perm_r, factors.perm_c)
+        return factors.solve if symmetric and (factors.U.diagonal() > 0).all() else None
+
+    return symmetric_lu
 
 
 def _shift(hessian: Hessian, size: float) -> Hessian:
     """Add the least multiple of the identity, give or take, that makes the matrix definite."""
-    if is_dense(hessian.matrix):
-        if K("flip", 0):
-            values, vectors = np.linalg.eigh(hessian.matrix)
-            return Hessian.of((vectors * np.maximum(np.maximum(values, -K("flip", 0)*values), FLAT * size)) @ vectors.T)
-        lowest = linalg.eigvalsh(hessian.matrix, subset_by_index=(0, 0), check_finite=False)[0]
-        return hessian.plus_diagonal(max(-SHIFT_MARGIN * lowest, FLAT * size))
-    too_little, enough = FLAT * size, float(abs(hessian.matrix).sum(axis=1).max()) + size
+    factorize = _factorizer(hessian.matrix)
+    too_little, enough = FLAT * size, size * hessian.matrix.shape[0]
     while enough > SHIFT_PRECISION * too_little:
         middle = np.sqrt(too_little * enough)
-        if _factorize(hessian.plus_diagonal(middle).matrix):
+        if factorize(middle):
             enough = middle
         else:
             too_little = middle
     shifted = hessian.plus_diagonal(SHIFT_MARGIN * enough)
-    solve = _factorize(shifted.matrix)
+    if not hessian.weights.size:
+        return shifted
+    solve = factorize(SHIFT_MARGIN * enough)
     return _tame_vectors(shifted, solve)[0] if solve else Hessian.of(shifted.matrix)
 
 
-def _tame_vectors(hessian: Hessian, solve: Callable[[Vector], Vector]) -> tuple[Hessian, bool]:
+def _tame_vectors(hessian: Hessian, solve: Solver) -> tuple[Hessian, bool]:
     """Diagonalize the low-rank part against the definite matrix, and flip negative curvature.
 
     Returns:

@@ -49,6 +49,11 @@ class Polyhedron:
         lower, upper = self.limits()
         return np.minimum(-lower, upper)
 
+    def gaps(self, multipliers: Vector) -> Vector:
+        """Return how far each row and variable is from the limit that its multiplier presses on."""
+        lower, upper = self.limits()
+        return np.where(multipliers > 0, upper, np.where(multipliers < 0, -lower, 0.0))
+
     def residual(self, step: Vector | None = None) -> Vector:
         """Return each row's signed distance from its limits, after a step or none."""
         return excess(0.0 if step is None else self.matrix @ step, self.row_lower, self.row_upper)

@@ -25,6 +25,7 @@ from openmdao_maestro.core.curvature.support import Support
 from openmdao_maestro.core.curvature.wide import WideRows
 from openmdao_maestro.core.evaluator import Costs
 from openmdao_maestro.core.merit import MERITS
+from openmdao_maestro.core.progress import Progress
 from openmdao_maestro.core.radii import Radii
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.scaling import Scaling
@@ -40,7 +41,7 @@ VERSION = 1
 _CLASSES = {
     cls.__name__: cls
     for cls in (
-        *(State, Point, Slopes, Scaling, Radii, SurrogateMemory, *MERITS.values()),
+        *(State, Point, Slopes, Scaling, Radii, Progress, SurrogateMemory, *MERITS.values()),
         *(Curvature, Support, NarrowRows, WideRows),
         *(Tally, Costs, SweepRecord, BlockRecord),
     )

@@ -1,20 +1,26 @@
 """Turn the end of a run into a `Solution`."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 
 from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core import messages
-from openmdao_maestro.core.diagnosis import find_conflict, find_wrong_derivative
-from openmdao_maestro.core.limits import describe_limits
+from openmdao_maestro.core.diagnosis import WrongDerivative, find_wrong_derivative
+from openmdao_maestro.core.limits import describe_limits, find_conflicts
 from openmdao_maestro.core.records import block_records
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Limit, Solution, Status
 from openmdao_maestro.core.state import Point
-from openmdao_maestro.core.stopping import runaway
+from openmdao_maestro.core.stopping import NOISE_ALLOWANCE, runaway
 from openmdao_maestro.core.survey import Survey, survey
 
 # A limit whose scaled multiplier is below this fraction of the gradient holds nothing back.
 FREE = 1e-9
+# After so many steps that contradict the derivatives, a success is not claimed unchecked.
+SOME_DOUBTS = 2
 
 
 def conclude(run: Run, status: Status) -> Solution:
@@ -71,18 +77,31 @@ def _explain(
         case Status.ITERATION_LIMIT:
             cause = f"Stopped at maxiter = {settings.maxiter} sweeps"
             return status, messages.cut_short(run, point, cause, "Raise maxiter and run again"), []
+        case Status.UNBOUNDED:
+            return status, messages.unbounded(run, runaway(run) or 0), []
     assert here is not None
-    if status is Status.CONVERGED:
+    converged = status is Status.CONVERGED
+    suspect = not converged or run.state.progress.doubts >= SOME_DOUBTS
+    if suspect and (fault := find_wrong_derivative(run)):
+        message = messages.wrong_derivative(run, fault)
+        if converged and _is_harmless(run, fault):
+            return status, f"{messages.converged(run, here)} {message}", []
+        return Status.STALLED, message, []
+    if converged:
         return status, messages.converged(run, here), []
-    if (variable := runaway(run)) is not None and status is Status.UNBOUNDED:
-        return status, messages.unbounded(run, variable), []
-    if fault := find_wrong_derivative(run):
-        return Status.STALLED, messages.wrong_derivative(run, fault), []
     if status is Status.STALLED or run.is_feasible(point):
         return Status.STALLED, messages.stalled(run, here, point), []
-    shares = find_conflict(here)
-    conflicts = describe_limits(run.problem, point, shares, np.full(shares.size, np.nan))
+    conflicts = find_conflicts(run.problem, run.state.point, here)
     return status, messages.infeasible(run, point, conflicts), conflicts
+
+
+def _is_harmless(run: Run, fault: WrongDerivative) -> bool:
+    """Tell whether the point is still optimal with a wrong derivative put right, as at a vertex."""
+    slopes, righted = run.state.slopes, copy.copy(run)
+    entry = [fault.differenced - fault.given], ([fault.row], [fault.variable])
+    jacobian = slopes.jacobian + sparse.csr_array(entry, shape=slopes.jacobian.shape)
+    righted.state = replace(run.state, slopes=replace(slopes, jacobian=jacobian))
+    return survey(righted).optimality <= NOISE_ALLOWANCE * run.settings.tol
 
 
 def _in_model_units(run: Run, multipliers: Vector) -> Vector:

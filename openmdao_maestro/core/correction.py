@@ -18,7 +18,7 @@ ON_LIMIT = 1e-7
 
 def anticipate(run: Run, step: Step) -> Step:
     """Correct a step for the error that the learned curvature predicts, before any model run."""
-    if run.plan.sequential or not run.state.merit.corrects or not K("pc", 1) or step.restoring or step.final:
+    if run.plan.sequential or not run.state.merit.corrects or not K("pc", 1) or (step.restoring and not K("rc", 0)) or step.final:
         return step
     scaling = run.state.scaling
     corrected = step
@@ -45,7 +45,7 @@ def correct(step: Step, error: Vector) -> Step | None:
         row_upper=np.where(held, 0.0, promised.row_upper),
     )
     nearest = None
-    if K("hb", 1):
+    if K("hb", 0):
         stuck = promised.slack()[error.size:] <= ON_LIMIT * size
         firm = replace(promised, lower=np.where(stuck, 0.0, promised.lower), upper=np.where(stuck, 0.0, promised.upper))
         if stuck.any():

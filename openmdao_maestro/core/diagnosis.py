@@ -1,21 +1,25 @@
-"""Find out why a run could go no further."""
+"""Tell whether a derivative is wrong, and which."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from openmdao_maestro.arrays import Indices, Vector, dense, largest
-from openmdao_maestro.core.moves import insist
+from openmdao_maestro.core.evaluator import NOISE, insist
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.survey import Survey
+from openmdao_maestro.core.slopes import Slopes
+from openmdao_maestro.core.state import Point
 
 # The differencing step in scaled variables: well above noise, and well below curvature.
 PROBE = 1e-4
-# A derivative is wrong if it is off by this fraction of its row's steepest slope.
-WRONG = 1e-2
-# A row or bound with less than this share in the conflict is only there by round-off.
-MINOR = 1e-3
+# Along a shorter probe, curvature's error shrinks and noise's grows. A wrong slope's stays,
+# to within this fraction.
+SHORTER, STEADY = 0.3, 0.25
+# A derivative is wrong if it is off by these fractions of itself and of its row's steepest.
+OFF_ITSELF, OFF_ROW = 1e-2, 1e-3
+# Along a step longer than this, third derivatives could pass for wrong first ones.
+LOCAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,53 +32,66 @@ class WrongDerivative:
     differenced: float
 
 
+def contradicts_slopes(run: Run, before: Slopes, point: Point) -> bool:
+    """Tell, for free, whether a step to a point changed some row otherwise than its slopes say."""
+    state = run.state
+    step = point.x - state.point.x
+    size = largest(step / state.scaling.variables)
+    first, last = before.jacobian @ step, state.slopes.jacobian @ step
+    miss = np.abs(point.values - state.point.values - 0.5 * (first + last))
+    # Neither curvature nor a kink can explain a miss of more than half the slopes' own change.
+    explained = np.abs(last - first) + OFF_ROW * size * state.scaling.rows + NOISE * abs(point.values)
+    known = run.problem.linear | (before.taken_at(state.point.x) & state.slopes.taken_at(point.x))
+    return size <= LOCAL and bool((known & (miss > explained)).any())
+
+
 def find_wrong_derivative(run: Run) -> WrongDerivative | None:
     """Difference along one direction, and halve the suspects until one variable is left."""
-    problem, state = run.problem, run.state
-    x, scales = state.point.x, state.scaling.variables
-    room_above, room_below = problem.upper - x, x - problem.lower
-    sizes = PROBE * scales * np.random.default_rng(0).uniform(0.5, 1.0, x.size)
-    moves = np.where(room_above >= room_below, np.minimum(sizes, room_above), -np.minimum(sizes, room_below))
-
-    def mismatch(suspects: Indices, fraction: float = 1.0) -> Vector:
-        """Return each row's error of slope, in scaled terms, along a move of the suspects."""
-        move = np.zeros_like(x)
-        move[suspects] = fraction * moves[suspects]
-        values = insist(lambda: run.evaluator.values(np.clip(x + move, problem.lower, problem.upper)))
-        error = values - state.point.values - state.slopes.jacobian @ move
-        return error / (state.scaling.rows * fraction * PROBE)
-
-    def confirmed(suspects: Indices) -> Vector:
-        """Curvature shrinks with the move and noise grows. A wrong slope's error stays."""
-        whole, half = mismatch(suspects), mismatch(suspects, 0.3)
-        return np.where(np.abs(whole - half) < 0.25 * np.abs(half), half, 0.0)
-
     try:
-        insist(lambda: run.linearize(state.point, np.ones_like(problem.linear)))
-        suspects = np.flatnonzero(moves)
-        errors = confirmed(suspects)
-        row = int(np.abs(errors).argmax())
-        if abs(error := errors[row]) < WRONG * 0.1:
-            return None
-        while suspects.size > 1:
-            first, second = np.array_split(suspects, 2)
-            part = mismatch(first, 0.3)[row]
-            suspects, error = (first, part) if abs(part) >= abs(error - part) else (second, error - part)
-        error = confirmed(suspects)[row]
+        insist(lambda: run.linearize(run.state.point.x, np.ones_like(run.problem.linear)))
+        return _search(_Probe(run))
     except EvaluationError:
         return None
+
+
+class _Probe:
+    """Small moves of chosen variables from the current point, each towards its farther bound."""
+
+    def __init__(self, run: Run) -> None:
+        x, scales = run.state.point.x, run.state.scaling.variables
+        above, below = run.problem.upper - x, x - run.problem.lower
+        sizes = PROBE * scales * np.random.default_rng(0).uniform(0.5, 1.0, x.size)
+        self.moves = np.where(above >= below, np.minimum(sizes, above), -np.minimum(sizes, below))
+        self.run = run
+
+    def errors(self, suspects: Indices, fraction: float = SHORTER) -> Vector:
+        """Return each row's error of slope along a move, in scaled terms."""
+        problem, state = self.run.problem, self.run.state
+        move = np.zeros_like(self.moves)
+        move[suspects] = fraction * self.moves[suspects]
+        x = np.clip(state.point.x + move, problem.lower, problem.upper)
+        values = insist(lambda: self.run.evaluator.values(x))
+        miss = values - state.point.values - state.slopes.jacobian @ move
+        return miss / (state.scaling.rows * fraction * PROBE)
+
+    def steady_errors(self, suspects: Indices) -> Vector:
+        """Return only the errors that are large, and the same along a longer move."""
+        short, long = self.errors(suspects), self.errors(suspects, 1.0)
+        return short * ((np.abs(long - short) < STEADY * np.abs(short)) & (np.abs(short) > OFF_ROW))
+
+
+def _search(probe: _Probe) -> WrongDerivative | None:
+    state, suspects = probe.run.state, np.flatnonzero(probe.moves)
+    errors = probe.steady_errors(suspects)
+    if not errors.any():
+        return None
+    row = int(np.abs(errors).argmax())
+    error = errors[row]
+    while suspects.size > 1:
+        first, second = np.array_split(suspects, 2)
+        part = probe.errors(first)[row]
+        suspects, error = (first, part) if abs(part) >= abs(error - part) else (second, error - part)
     variable = int(suspects[0])
     given = float(dense(state.slopes.jacobian[[row]])[0, variable])
-    correction = error * state.scaling.rows[row] * PROBE / moves[variable]
-    if abs(error) < WRONG * 0.1 or abs(correction) < WRONG * abs(given):
-        return None
-    return WrongDerivative(row, variable, given, given + correction)
-
-
-def find_conflict(here: Survey) -> Vector:
-    """Return each row's and bound's share in a least violation: positive at an upper limit."""
-    residual, limits = here.standing.residual, here.limits
-    push = -(limits.matrix.T @ residual)
-    blocked = np.where(push > 0, limits.upper, -limits.lower) <= PROBE
-    shares = np.concatenate([residual, np.where(blocked, push, 0.0)])
-    return np.where(np.abs(shares) > MINOR * largest(residual), shares, 0.0)
+    off = probe.steady_errors(suspects)[row] * state.scaling.rows[row] * PROBE / probe.moves[variable]
+    return WrongDerivative(row, variable, given, given + off) if abs(off) > OFF_ITSELF * abs(given) else None

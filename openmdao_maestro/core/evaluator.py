@@ -1,7 +1,10 @@
 """The one door to the model: it keeps the bounds and the clock, counts, and spots failures."""
 
+import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +17,12 @@ from openmdao_maestro.core.problem import EvaluationError, Problem
 SMALL = int(K("small", 120))
 # Above this share of nonzeros, a Jacobian gains nothing from sparse storage.
 FULL = 0.25
+# Values may be this noisy, relative to their size, as iterative solvers leave them.
+NOISE = 1e-7
+# Where no shorter step can be taken instead, a model that may fail by chance is tried so often.
+ATTEMPTS = 6
+
+T = TypeVar("T")
 
 
 class OutOfTimeError(Exception):
@@ -69,6 +78,14 @@ class Evaluator:
         if time.monotonic() > self.deadline:
             raise OutOfTimeError
         counts += [*(rows[block.rows].any() for block in self.problem.blocks), True]
+
+
+def insist(evaluation: Callable[[], T]) -> T:
+    """Repeat an evaluation that cannot be done without, until it works or has failed too often."""
+    for _ in range(ATTEMPTS - 1):
+        with contextlib.suppress(EvaluationError):
+            return evaluation()
+    return evaluation()
 
 
 def check_finite(problem: Problem, kind: str, numbers: Vector, rows: Mask) -> None:

@@ -2,10 +2,26 @@
 
 import numpy as np
 
-from openmdao_maestro.arrays import Vector
+from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.solution import Limit
 from openmdao_maestro.core.state import Point
+from openmdao_maestro.core.survey import Survey
+
+# A row or bound with less than this share in a conflict is only there by round-off.
+MINOR = 1e-2
+# A variable this near its bound, in scaled terms, is held by it.
+ON_BOUND = 1e-4
+
+
+def find_conflicts(problem: Problem, point: Point, here: Survey) -> list[Limit]:
+    """Return the rows that are violated at a least violation, and the bounds that keep them so."""
+    residual, limits = here.standing.residual, here.limits
+    push = -(limits.matrix.T @ residual)
+    held = np.where(push > 0, limits.upper, -limits.lower) <= ON_BOUND
+    shares = np.concatenate([residual, push * held])
+    shares[np.abs(shares) <= MINOR * largest(residual)] = 0.0
+    return describe_limits(problem, point, shares, np.full(shares.size, np.nan))
 
 
 def describe_limits(problem: Problem, point: Point, weights: Vector, prices: Vector) -> list[Limit]:

@@ -1,127 +1,127 @@
-"""The three ways in which the current point changes: the start, a step, and an escape."""
+"""How the state changes: at the start, after a step that is accepted or not, and in an escape."""
 
+import contextlib
 import copy
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
 from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import Mask, Vector
-from openmdao_maestro.core.evaluator import best_storage
+from openmdao_maestro.core.diagnosis import contradicts_slopes
+from openmdao_maestro.core.evaluator import ATTEMPTS, best_storage, insist
 from openmdao_maestro.core.merit import MERITS, Standing
 from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.core.progress import ESCAPES, Progress
 from openmdao_maestro.core.radii import Radii
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.scaling import Scaling
 from openmdao_maestro.core.slopes import Slopes
-from openmdao_maestro.core.solution import Status
 from openmdao_maestro.core.state import Point, State
 from openmdao_maestro.core.step import Step
 from openmdao_maestro.core.survey import Survey
 from openmdao_maestro.core.trial import Trial
 
-# At the start there is no shorter step to take, so a model that fails by chance is tried again.
-ATTEMPTS = 6
 # A start without derivatives, such as a root of zero, is left by this fraction of its size.
 START_NUDGE = 1e-4
-# The sizes of the jumps away from a dead end, in scaled variables.
-ESCAPES = (K("esc1", 0.1), K("esc2", 1.0))
-
-T = TypeVar("T")
+# A run's last steps are tiny, and its radii may have followed. A neighbour gets this much at least.
+LEAST_INHERITED_RADIUS = 0.1
 
 
 def begin(run: Run) -> None:
     """Evaluate and linearize the start, and set up the state."""
     problem = run.problem
-    x = np.clip(problem.start, problem.lower, problem.upper)
-    point = insist(lambda: run.evaluate(x))
-    everything = np.ones_like(problem.linear)
-    for attempt in range(ATTEMPTS):
-        try:
-            if attempt > 1:
-                point = run.evaluate(_nudged(run, x, START_NUDGE * np.maximum(abs(x), 1), attempt))
-            jacobian = best_storage(run.evaluator.derivatives(point.x, everything)[0])
-            break
-        except EvaluationError:
-            if attempt == ATTEMPTS - 1:
-                raise
-    scaling = Scaling.first(problem, point.x, point.values, jacobian)
-    sizes = [block.rows.stop - block.rows.start for block in problem.blocks]
-    owners = np.arange(len(sizes)).repeat(sizes)[:-1]
+    point, slopes = _linearized_start(run)
+    scaling = Scaling.first(problem, point.x, point.values, slopes.jacobian)
     start = Standing(0.0, run.excess(point.values) / scaling.rows[:-1])
-    merit = MERITS[run.settings.merit].first(owners, start)
-    slopes = Slopes.first(point.x, point.values, jacobian)
-    run.state = State(point, slopes, scaling, Radii(run.plan.radii), merit, relief=float(scaling.steepest[-1]))
-    if run.neighbour:
-        _inherit(run.state, copy.deepcopy(run.neighbour))
-
-
-def _inherit(state: State, neighbour: State) -> None:
-    """Take over what was learned on the same model, under other limits."""
-    state.slopes.curvature, state.multipliers = neighbour.slopes.curvature, neighbour.multipliers
-    state.scaling, state.relief = neighbour.scaling, neighbour.relief
-    # The last steps of a run are tiny, and the radius may have followed them down.
-    state.radii.factor = max(neighbour.radii.factor, 0.1)
+    merit = MERITS[run.settings.merit].first(problem.owners[:-1], start)
+    state = State(point, slopes, scaling, Radii(run.plan.radii), merit, float(scaling.steepest[-1]))
+    if neighbour := copy.deepcopy(run.neighbour):
+        state.slopes.curvature, state.scaling = neighbour.slopes.curvature, neighbour.scaling
+        state.multipliers, state.relief = neighbour.multipliers, neighbour.relief
+        state.radii.factor = max(neighbour.radii.factor, LEAST_INHERITED_RADIUS)
+    run.state = state
 
 
 def advance(run: Run, here: Survey, step: Step, trial: Trial) -> None:
     """Move to an accepted point. If it cannot be linearized, nothing changes."""
-    state, rows = run.state, run.state.scaling.rows
-    assert trial.point is not None
-    multipliers = None if step.restoring or (K("qpm", 1) == 2 and step.usage > 0.99) else step.multipliers * rows[-1] / rows[:-1]
-    run.linearize(trial.point, _rows_worth_linearizing(run, step, trial.point))
-    state.merit.leave(here.standing)
-    _settle(run, trial.point)
-    state.multipliers = multipliers
+    state, rows, point = run.state, run.state.scaling.rows, trial.point
+    assert point is not None
+    before = copy.copy(state.slopes)
+    run.linearize(point.x, _rows_worth_linearizing(run, step, point))
+
+    left = run.standing(point.values).violation / here.standing.violation if step.restoring else 0
     error = max(here.optimality / run.settings.tol, here.infeasibility)
-    progress = not trial.blind or error < 0.9 * state.least_error
-    state.idle = 0 if progress else state.idle + 1
-    state.least_error = min(error, state.least_error) if trial.blind else np.inf
-    state.radii.after_acceptance(step.usage, 1.0 if trial.blind and progress else trial.ratio)
-
-
-def escape(run: Run, here: Survey, status: Status) -> bool:
-    """Jump away from an infeasible dead end, and tell whether that was done.
-
-    Zero slopes can hide a way down, so infeasibility is believed only if it survives a jump.
-    """
-    state = run.state
-    if here.infeasibility <= 1 or state.escapes >= len(ESCAPES) or status is Status.CONVERGED:
-        return False
-    size, state.escapes = ESCAPES[state.escapes], state.escapes + 1
-    state.radii, state.idle, state.multipliers = Radii(run.plan.radii), 0, None
-    if state.escapes > K("doubt", 1):
-        state.scaling.doubt(run.problem)
-    point = run.evaluate(_nudged(run, state.point.x, size * state.scaling.variables, state.escapes))
-    run.linearize(point, np.ones_like(run.problem.linear))
+    state.progress.note_step(error, trial.in_noise, left)
+    state.progress.doubts += contradicts_slopes(run, before, point)
+    # Multipliers from a step that the box cut short say more of the box than of the rows.
+    believable = not (step.restoring or step.is_cut)
+    state.multipliers = step.multipliers * rows[-1] / rows[:-1] if believable else None
+    # Where values cannot judge a step, its ratio means nothing, and the slopes decide.
+    ratio = float(not state.progress.idle) if trial.in_noise else trial.ratio
+    state.radii.after_acceptance(step.usage, ratio)
+    state.merit.leave(here.standing)
     _settle(run, point)
-    state.merit.forget(run.standing(point.values))
+
+
+def retreat(run: Run, step: Step | None, trial: Trial) -> None:
+    """Make the next step shorter than one that was rejected, or that the model failed on."""
+    state, point = run.state, run.state.point
+    if step and state.scaling.blame(run.problem, point.x, point.values, state.slopes.jacobian, step.move):
+        state.relief = min(state.relief, float(state.scaling.steepest[-1]))
+        state.merit.forget()
+    else:
+        state.radii.after_rejection(step.usage if step else 1.0, trial.ratio)
+
+
+def escape(run: Run) -> bool:
+    """Try to get out of a dead end, and tell whether there was anything left to try."""
+    state, everything = run.state, np.ones_like(run.problem.linear)
+    if run.stale_rows().any():
+        insist(lambda: run.linearize(state.point.x, everything))
+        return True
+    # Zero slopes can hide a way down, so infeasibility is believed only if it survives a jump.
+    count = state.progress.escapes
+    if run.is_feasible(state.point) or not state.progress.may_escape:
+        return False
+    state.progress = Progress(doubts=state.progress.doubts, escapes=count + 1)
+    state.radii, state.multipliers = Radii(run.plan.radii), None
+    with contextlib.suppress(EvaluationError):  # then the run stays, with its radii renewed
+        point = run.evaluate(_nudged(run, state.point.x, ESCAPES[count] * state.scaling.variables, count + 1))
+        run.linearize(point.x, everything)
+        _settle(run, point)
+    state.merit.forget()
     return True
 
 
-def insist(evaluation: Callable[[], T]) -> T:
-    """Repeat an evaluation that cannot be done without, until it works or has failed too often."""
-    for _ in range(ATTEMPTS - 1):
+def _linearized_start(run: Run) -> tuple[Point, Slopes]:
+    problem = run.problem
+    x = np.clip(problem.start, problem.lower, problem.upper)
+    point = insist(lambda: run.evaluate(x))
+    attempt = 0
+    while True:
         try:
-            return evaluation()
+            if attempt > 1:  # two failures at one point are no accident
+                point = run.evaluate(_nudged(run, x, START_NUDGE * np.maximum(abs(x), 1), attempt))
+            jacobian, _ = run.evaluator.derivatives(point.x, np.ones_like(problem.linear))
+            return point, Slopes.first(point.x, best_storage(jacobian))
         except EvaluationError:
-            continue
-    return evaluation()
+            attempt += 1
+            if attempt == ATTEMPTS:
+                raise
 
 
 def _settle(run: Run, point: Point) -> None:
     state = run.state
     state.point = point
     if state.scaling.follow(run.problem, point.x, point.values, state.slopes.jacobian):
-        state.merit.forget(run.standing(point.values))
+        state.merit.forget()
 
 
 def _rows_worth_linearizing(run: Run, step: Step, point: Point) -> Mask:
     """Return the rows whose derivatives are sure to be needed at a new point."""
     problem = run.problem
     if run.plan.sequential:
-        return problem.mask((problem.blocks[0].name,))
+        return problem.owners == 0
     if not problem.model.pays_per_row:
         return np.ones_like(problem.linear)
     pressing = (step.multipliers != 0) | (run.excess(point.values) != 0)

@@ -64,11 +64,10 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         for value in values:
             _check_positive(option, value)
     chosen = _by_block("substeps", settings.substeps, Settings.substeps, names)
-    sizes = [block.rows.stop - block.rows.start for block in problem.blocks[:-1]]
     return Plan(
         methods=tuple(_method(*pair, problem.start.size) for pair in zip(chosen, names, strict=True)),
         radii=np.array(radii, dtype=float),
-        feasibility_tol=np.array(tolerances, dtype=float).repeat(np.array(sizes, dtype=int)),
+        feasibility_tol=np.array(tolerances, dtype=float)[problem.owners[:-1]],
         sequential=settings.sweep == "sequential",
         cheap=problem.mask(cheap),
     )

@@ -144,13 +144,16 @@ class Problem:
     rows: Layout
     stand_ins: tuple[StandIn, ...] = ()
 
+    @cached_property
+    def owners(self) -> Indices:
+        """The number of each row's block."""
+        sizes = [block.rows.stop - block.rows.start for block in self.blocks]
+        return np.arange(len(sizes)).repeat(sizes)
+
     def mask(self, names: tuple[str, ...]) -> Mask:
         """Return the rows of the named blocks."""
-        mask = np.zeros(self.linear.size, dtype=bool)
-        for block in self.blocks:
-            mask[block.rows] = block.name in names
-        return mask
+        return np.array([block.name in names for block in self.blocks])[self.owners]
 
     def block_of(self, row: int) -> Block:
         """Return the block that owns a row."""
-        return next(block for block in self.blocks if block.rows.start <= row < block.rows.stop)
+        return self.blocks[self.owners[row]]

@@ -1,23 +1,25 @@
 """The history: one record for each sweep."""
 
+from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import largest
 from openmdao_maestro.core.plan import method_name
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import BlockRecord, SweepRecord
 from openmdao_maestro.core.state import Point
 from openmdao_maestro.core.survey import Survey
+from openmdao_maestro.core.trial import Trial
 
 
-def record_sweep(run: Run, here: Survey, outcome: str, step: float) -> None:
+def record_sweep(run: Run, here: Survey, trial: Trial) -> None:
     """Add the current point to the history, and show it to the observer."""
     point, tally = run.state.point, run.tally
     record = SweepRecord(
         sweep=len(tally.history),
-        outcome=outcome,
+        outcome=trial.outcome,
         objective=float(run.problem.rows.unscaled(point.values)[-1]),
         violation=largest(run.excess(point.values)),
         optimality=here.optimality,
-        step=step,
+        step=trial.size,
         runs=int(tally.costs.runs[-1]),
         linearizations=int(tally.costs.linearizations[-1]),
         blocks=block_records(run, point),
@@ -25,6 +27,7 @@ def record_sweep(run: Run, here: Survey, outcome: str, step: float) -> None:
     tally.history.append(record)
     if run.observer:
         run.observer(record)
+        if K("debug", 0) and record.sweep: print(f" r {trial.ratio:.2f} {'NOISE' * bool(trial.in_noise)} rho {getattr(run.state.merit, 'penalty', 0):.0e} rad {run.state.radii[-1]:.0e} v {here.standing.violation:.0e} fb {run.tally.fallbacks} {run.state.progress.doubts} {run.state.progress.crawls}")
 
 
 def block_records(run: Run, point: Point) -> dict[str, BlockRecord]:

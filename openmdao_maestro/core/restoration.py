@@ -1,55 +1,74 @@
-"""When the blocks cannot all be served in turn: reduce their joint violation, and nothing else."""
+"""When the blocks cannot all be served in turn: serve them together, or reduce violation alone."""
 
 import numpy as np
 
 from openmdao_maestro._knobs import K
-from openmdao_maestro.algebra.convexify import convexify
 from openmdao_maestro.algebra.least_squares import least_residual
 from openmdao_maestro.arrays import Vector, is_dense, largest, length
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.step import Step
 from openmdao_maestro.core.survey import Survey
-from openmdao_maestro.substeps.qp import LEAST_SQUARES_DAMPING
-from openmdao_maestro.substeps.safeguard import projected_cauchy_step
+from openmdao_maestro.substeps.qp import QP, least_squares_damping
+from openmdao_maestro.substeps.safeguard import projected_cauchy_step, take_substep
 from openmdao_maestro.substeps.subproblem import ConstraintSubproblem, Substep
 
+# Substeps that leave less than this fraction of the violation have done their job.
+DONE = 0.01
 # Substeps that settle for least squares must at least cut the violation to this fraction.
 ENOUGH = K("enough", 0.5)
 # Other substeps that stop short of their radius must cut it to this one.
 BARELY_ENOUGH = 0.999
 
 
-def needs_restoration(run: Run, here: Survey, substeps: list[Substep], residual: Vector) -> bool:
-    """Tell whether the constraint substeps, which leave this residual, have achieved too little."""
+def needs_joint_substep(run: Run, here: Survey, substeps: list[Substep], residual: Vector) -> bool:
+    """Tell whether the constraint substeps, which leave this residual, should give way to one.
+
+    A block that is cut short holds its rows where they are, and may so block the later ones.
+    """
+    methods = run.plan.methods[:-1]
+    if len(methods) < 2 or here.infeasibility <= 1 or not substeps:
+        return False
+    if run.state.merit.corrects and not run.plan.sequential and all(isinstance(m, QP) for m in methods):
+        return length(residual) > DONE * here.standing.violation
+    return is_too_little(run, here, substeps, residual)
+
+
+def joint_substep(run: Run, here: Survey) -> Substep:
+    """Return one `qp` substep for all blocks. For a block with another method, it is a fallback."""
+    for k, block in enumerate(run.problem.blocks[:-1]):
+        if not isinstance(run.plan.methods[k], QP) and here.standing.residual[block.rows].any():
+            run.tally.fallbacks[k] = min(run.tally.fallbacks[k] + 1, run.tally.substeps[k])
+    return take_substep(QP(), _all_blocks(run, here))
+
+
+def is_too_little(run: Run, here: Survey, substeps: list[Substep], residual: Vector) -> bool:
+    """Tell whether the constraint substeps, which leave this residual, are as good as stuck."""
     if here.infeasibility <= 1 or not substeps:
         return False
     left = length(residual) / here.standing.violation
     if any(substep.compromise for substep in substeps):
         return left > ENOUGH
-    if run.settings.merit == "nested" and left > 1:
-        return False
-    return left >= 1 or (left > BARELY_ENOUGH and max(substep.usage for substep in substeps) < 0.99)
+    if left > 1:
+        return not run.state.merit.ranks_blocks
+    return left > BARELY_ENOUGH and not any(substep.is_cut for substep in substeps)
 
 
 def restore(run: Run, here: Survey) -> Step:
-    """Return a Newton step on ½‖residual‖², over all blocks at once."""
+    """Return a Newton step on ½‖residual‖², with no regard for the objective."""
     state, limits, residual = run.state, here.limits, here.standing.residual
-    radius = min(state.radii[k] for k in range(len(run.problem.blocks) - 1))
-    bounds = limits.only(slice(0))
-    problem = ConstraintSubproblem(bounds, radius, limits)
-    slope = problem.slope(np.zeros_like(here.gradient))
-    damping = LEAST_SQUARES_DAMPING * min(max(largest(slope), 1e-6 * largest(residual)) / radius, 1.0)
+    problem = _all_blocks(run, here)
     weights = np.append(residual, 0.0) / state.scaling.rows * K("rcurv", 1)
     bend = state.slopes.curvature.hessian(weights, state.scaling.variables, is_dense(limits.matrix))
-    bend = bend.plus_diagonal(damping)
-    move = least_residual(limits, bounds.boxed(radius), bend)
+    damped = bend.plus_diagonal(least_squares_damping(problem))
+    move = least_residual(limits, problem.region.boxed(problem.radius), damped)
     if move is None:
-        move = projected_cauchy_step(problem, slope)[0]
-    violated = [residual[block.rows].any() for block in run.problem.blocks[:-1]]
-    if len(violated) > 1:
-        run.tally.fallbacks[:-1] += 0
+        move = projected_cauchy_step(problem)[0]
     left = limits.residual(move)
-    if K("rpred", 1) and length(left):
-        square = left @ left + move @ (bend @ move) - damping * move @ move
-        left = left * np.sqrt(max(square, 0.0)) / length(left)
-    return Step(move, largest(move) / radius, limits, left, 0.0, 0 * residual, restoring=True)
+    if left.any():  # the prediction includes the rows' curvature
+        left *= np.sqrt(max(left @ left + move @ (bend @ move), 0.0)) / length(left)
+    return Step(move, largest(move) / problem.radius, limits, left, 0.0, 0 * left, restoring=True)
+
+
+def _all_blocks(run: Run, here: Survey) -> ConstraintSubproblem:
+    radius = min(run.state.radii[k] for k in range(len(run.problem.blocks) - 1))
+    return ConstraintSubproblem(here.limits.only(slice(0)), radius, here.limits)

@@ -58,12 +58,19 @@ class Run:
         self.problem.model.keep(point.x)
         self.best = point
 
-    def linearize(self, point: Point, rows: Mask) -> None:
-        """Bring these rows' derivatives to x, unless they are there already or never change."""
-        x, slopes, linear = point.x, self.state.slopes, self.problem.linear
+    def linearize(self, x: Vector, rows: Mask, only: bool = False) -> None:
+        """Bring these rows' derivatives to x, unless they are there already or never change.
+
+        Any others that the model gives for free are taken too, unless `only` is set.
+        """
+        slopes, linear = self.state.slopes, self.problem.linear
         if (missing := rows & ~linear & ~slopes.taken_at(x)).any():
             jacobian, right = self.evaluator.derivatives(x, missing)
-            slopes.take(x, point.values, jacobian, right & ~linear, self.state.scaling.variables)
+            slopes.take(x, jacobian, missing if only else right & ~linear, self.state.scaling.variables)
+
+    def stale_rows(self) -> Mask:
+        """Return the rows whose latest derivatives are not those at the current point."""
+        return ~self.problem.linear & ~self.state.slopes.taken_at(self.state.point.x)
 
     def excess(self, values: Vector) -> Vector:
         """Return each constraint row's signed distance from its limits, in the problem's units."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, dense, is_dense, scaled
 from openmdao_maestro.core.curvature import Curvature
 
@@ -18,22 +17,21 @@ class Slopes:
     """
 
     jacobian: Matrix
-    values: Vector  # each row's, where its derivatives were taken
     points: list[Vector]
     origins: Indices  # each row's place in `points`
     curvature: Curvature
 
     @classmethod
-    def first(cls, x: Vector, values: Vector, jacobian: Matrix) -> "Slopes":
+    def first(cls, x: Vector, jacobian: Matrix) -> "Slopes":
         """Start from a whole Jacobian."""
         origins = np.zeros(jacobian.shape[0], dtype=np.intp)
-        return cls(jacobian, values, [x], origins, Curvature.unknown(*jacobian.shape))
+        return cls(jacobian, [x], origins, Curvature.unknown(*jacobian.shape))
 
     def taken_at(self, x: Vector) -> Mask:
         """Return the rows whose derivatives were taken at x."""
         return np.array([np.array_equal(x, point) for point in self.points])[self.origins]
 
-    def take(self, x: Vector, values: Vector, jacobian: Matrix, rows: Mask, scales: Vector) -> None:
+    def take(self, x: Vector, jacobian: Matrix, rows: Mask, scales: Vector) -> None:
         """Replace some rows by their derivatives at x, and learn from the difference."""
         jacobian = dense(jacobian) if is_dense(self.jacobian) else sparse.csr_array(jacobian)
         if is_dense(jacobian):
@@ -43,11 +41,7 @@ class Slopes:
         for origin in np.unique(self.origins[rows]):
             if (step := x - self.points[origin]).any():
                 together = rows & (self.origins == origin)
-                # The trapezoidal rule is exact for a quadratic. What it misses is of third order.
-                missed = 0.5 * ((self.jacobian + merged) @ step) - (values - self.values)
-                missed[~(np.abs(missed) > K("vnoise", 1e-9) * np.abs(values))] = 0.0
-                self.curvature.learn(together, step, self.jacobian, merged, scales, 6 * missed * together)
-        self.values = np.where(rows, values, self.values)
+                self.curvature.learn(together, step, self.jacobian, merged, scales)
         points, origins = [*self.points, x], np.where(rows, len(self.points), self.origins)
         used, self.origins = np.unique(origins, return_inverse=True)
         self.jacobian, self.points = merged, [points[place] for place in used]

@@ -48,8 +48,8 @@ class SweepRecord:
 
     Attributes:
         sweep: The sweep's number.
-        outcome: "start", "accepted", "corrected" (accepted at the second try), "rejected", or
-            "failed" (the model could not be evaluated).
+        outcome: "start", "accepted", "corrected" (accepted at the second try), "rejected",
+            "failed" (the model could not be evaluated), or "restarted" (after a dead end).
         objective: The objective, in model units.
         violation: The largest violation, in driver scaling.
         optimality: The measure that `tol` bounds.

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from openmdao_maestro.arrays import Indices, Vector
 from openmdao_maestro.core.evaluator import Costs
 from openmdao_maestro.core.merit import Merit
+from openmdao_maestro.core.progress import Progress
 from openmdao_maestro.core.radii import Radii
 from openmdao_maestro.core.scaling import Scaling
 from openmdao_maestro.core.slopes import Slopes
@@ -42,11 +41,9 @@ class State:
         scaling: The typical sizes of variables and rows.
         radii: The trust radii.
         merit: The judge of steps, with its penalties.
-        multipliers: The last step's estimates, in the problem's units, or None if it had none.
         relief: The largest change of the objective that has been seen or is to be expected.
-        idle: How many sweeps in a row have brought no gain that could be measured.
-        least_error: The nearest to convergence that the run has been during those.
-        escapes: How often the run has been moved away from a dead end.
+        multipliers: The last step's estimates, in the problem's units, or None if it had none.
+        progress: The signs that the run is getting nowhere.
         surrogates: What is known of cheap blocks and stand-ins.
     """
 
@@ -55,9 +52,12 @@ class State:
     scaling: Scaling
     radii: Radii
     merit: Merit
+    relief: float
     multipliers: Vector | None = None
-    relief: float = 0.0
-    idle: int = 0
-    least_error: float = np.inf
-    escapes: int = 0
+    progress: Progress = field(default_factory=Progress)
     surrogates: SurrogateMemory = field(default_factory=SurrogateMemory)
+
+    @property
+    def objective_floor(self) -> float:
+        """The size to assume for an objective that vanishes: one, or less if it never varies so."""
+        return min(1.0, self.relief)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.arrays import Vector
+from openmdao_maestro.substeps.subproblem import ON_BOUNDARY
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Step:
         multipliers: Estimates of the rows' multipliers.
         restoring: Whether the step ignores the objective, to reduce the violation alone.
         final: Whether it already allows for the rows' curvature.
+        offsets: How far a sequential sweep's linear models are from the true rows at the zero step.
     """
 
     move: Vector
@@ -29,3 +31,9 @@ class Step:
     multipliers: Vector
     restoring: bool = False
     final: bool = False
+    offsets: Vector | float = 0.0
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the trust region ended the step."""
+        return self.usage > ON_BOUNDARY

@@ -1,66 +1,78 @@
 """When to stop, and why."""
 
+from functools import partial
+
 import numpy as np
 
-from openmdao_maestro._knobs import K
-from openmdao_maestro.arrays import EPSILON, largest, length
-from openmdao_maestro.core.moves import insist
+from openmdao_maestro.arrays import largest, length
+from openmdao_maestro.core.diagnosis import find_wrong_derivative
+from openmdao_maestro.core.evaluator import insist
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Status
 from openmdao_maestro.core.step import Step
 from openmdao_maestro.core.survey import Survey, survey
 
-# A variable or an objective that grows this many times beyond its first size is running away.
+# A variable that grows this many times beyond its start, with the rows this nearly met in scaled
+# terms, is running away.
 RUNAWAY = 1e15
-# So many sweeps in a row without a measurable gain mean that there will be none.
+ROUGHLY_FEASIBLE = 1e-3
+# So many steps in a row that are lost in noise, fail, or crawl, mean that the next will be no better.
 PATIENCE = 5
+# After so many steps that contradict the derivatives, a few runs are spent on checking those.
+MANY_DOUBTS = 10
 # A step shorter than this, in scaled variables, changes little more than rounding does.
 SHORTEST = 1e-14
 # If noise or round-off stops the run within this many times `tol`, it has converged.
 NOISE_ALLOWANCE = 100.0
-# The violation is at a minimum if a step inside the region can remove less than this share of it.
-STATIONARY = K("stationary", 1e-6)
+# The violation is at a minimum if a step can remove less than this share of it.
+STATIONARY = 1e-6
+# The same, after a long crawl.
+NEARLY_STATIONARY = 1e-4
 
 
 def confirmed_survey(run: Run) -> Survey:
-    """Survey the current point. If it looks optimal, look again with all derivatives taken there."""
-    here, point = survey(run), run.state.point
-    for _ in range(point.values.size):
-        needed = np.append(here.multipliers[: here.limits.row_count] != 0, True)
-        stale = needed & ~run.problem.linear & ~run.state.slopes.taken_at(point.x)
-        if not (stale.any() and _is_optimal(run, here, NOISE_ALLOWANCE)):
-            break
-        insist(lambda rows=stale: run.linearize(point, rows))  # type: ignore[misc]
+    """Survey the current point. If it looks optimal, make sure with derivatives taken there."""
+    while True:
         here = survey(run)
-    return here
+        stale = run.stale_rows() & np.append(here.row_multipliers != 0, True)
+        if not (stale.any() and _is_optimal(run, here)):
+            return here
+        insist(partial(run.linearize, run.state.point.x, stale))
 
 
 def verdict(run: Run, here: Survey) -> Status | None:
     """Return why the run ends at the current point, or None if it goes on."""
-    if _is_optimal(run, here, 1.0):
+    progress = run.state.progress
+    if _is_optimal(run, here):
         return Status.CONVERGED
-    if runaway(run) is not None and largest(here.standing.residual) <= 1e-3:
+    if runaway(run) is not None and largest(here.standing.residual) <= ROUGHLY_FEASIBLE:
         return Status.UNBOUNDED
     if len(run.tally.history) > run.settings.maxiter:
         return Status.ITERATION_LIMIT
+    if progress.doubts >= MANY_DOUBTS:
+        if find_wrong_derivative(run):
+            return Status.STALLED
+        progress.doubts = 0
     return None
 
 
 def dead_end(run: Run, here: Survey, step: Step) -> Status | None:
     """Return why a step is not worth trying, or None if it is."""
-    feasible = run.is_feasible(run.state.point)
+    state, progress = run.state, run.state.progress
+    feasible = run.is_feasible(state.point)
+    stuck = largest(step.move) <= SHORTEST or progress.idle >= PATIENCE
+    if stuck and all(record.outcome == "failed" for record in run.tally.history[-PATIENCE:]):
+        return Status.EVALUATION_FAILED
     if step.restoring and not feasible:
         gain = 1 - length(step.residual) / here.standing.violation
-        if gain <= STATIONARY * min(1.0, run.state.radii[0]):
-            return Status.INFEASIBLE
-    if largest(step.move) > SHORTEST and run.state.idle < PATIENCE:
+        # While a jump is still to be had, a crawl is reason enough to take it.
+        crawling = progress.crawls > PATIENCE and (progress.may_escape or gain < NEARLY_STATIONARY)
+        stationary = gain <= STATIONARY * min(1.0, state.radii.factor)
+        return Status.INFEASIBLE if stuck or crawling or stationary else None
+    if not stuck:
         return None
-    if feasible and here.optimality <= NOISE_ALLOWANCE * run.settings.tol:
-        return Status.CONVERGED
-    recent = run.tally.history[-PATIENCE:]
-    if all(record.outcome == "failed" for record in recent):
-        return Status.EVALUATION_FAILED
-    return Status.INFEASIBLE if step.restoring and not feasible else Status.STALLED
+    nearly_optimal = feasible and here.optimality <= NOISE_ALLOWANCE * run.settings.tol
+    return Status.CONVERGED if nearly_optimal else Status.STALLED
 
 
 def runaway(run: Run) -> int | None:
@@ -70,5 +82,5 @@ def runaway(run: Run) -> int | None:
     return int(growth.argmax()) if growth.max() > RUNAWAY else None
 
 
-def _is_optimal(run: Run, here: Survey, allowance: float) -> bool:
-    return here.infeasibility <= allowance and here.optimality <= allowance * run.settings.tol
+def _is_optimal(run: Run, here: Survey) -> bool:
+    return here.infeasibility <= 1 and here.optimality <= run.settings.tol

@@ -15,6 +15,10 @@ from openmdao_maestro.core.run import Run
 REACH = K("reach", 1e-2)
 # On a fine mesh every single slope is small, so their sum is held to this many times `tol`.
 CROWD = 100.0
+# `feasibility_tol` is also applied to each row divided by this fraction of its own scale.
+ROW_MARGIN = K("fsize", 0.03)
+# The test in the user's units only backs up the scale-free one, and is this much more lenient.
+LENIENCE = 10.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,11 @@ class Survey:
     optimality: float
     infeasibility: float
 
+    @property
+    def row_multipliers(self) -> Vector:
+        """The multipliers of the rows alone."""
+        return self.multipliers[: self.limits.row_count]
+
 
 def survey(run: Run) -> Survey:
     """Look at the current point with the derivatives at hand."""
@@ -48,11 +57,9 @@ def survey(run: Run) -> Survey:
     relaxed = limits.relaxed()
     multipliers = _least_squares_multipliers(gradient, relaxed)
     pull = gradient + limits.matrix.T @ multipliers[: limits.row_count] + multipliers[limits.row_count :]
-    lower, upper = relaxed.limits()
-    gaps = np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, 0.0))
-    optimality = _optimality(run, gradient, pull, float(np.abs(multipliers) @ np.abs(gaps)))
+    optimality = _optimality(run, gradient, pull, float(np.abs(multipliers) @ relaxed.gaps(multipliers)))
     # A row that is small only because of its units must still be met to as many digits.
-    size = run.state.scaling.steepest[:-1] * K("fsize", 1.0)
+    size = run.state.scaling.steepest[:-1] * ROW_MARGIN
     tolerance = run.plan.feasibility_tol * np.where(size > 0, np.minimum(size, 1.0), 1.0)
     infeasibility = largest(run.excess(point.values) / tolerance)
     return Survey(standing, gradient, limits, multipliers, pull, optimality, infeasibility)
@@ -90,12 +97,9 @@ def _optimality(run: Run, gradient: Vector, pull: Vector, gap: float) -> float:
     """
     state = run.state
     unit, variables = state.scaling.rows[-1], state.scaling.variables
-    slope = largest(gradient)
-    # Where the gradient itself vanishes, it is compared with one, or with less for a small objective.
-    floor = min(1.0, state.relief) / unit
-    scale = max(min(slope, max(abs(state.point.values[-1]) / unit, K("fcap", 1e9)*floor)), floor)
+    scale = max(largest(gradient), state.objective_floor / unit)
     if not scale:
         return 0.0
-    own = max(largest(pull / np.maximum(np.abs(gradient), scale)), np.abs(pull).sum() / (CROWD * max(scale, slope)), gap / scale)
+    scale_free = max(largest(pull), np.abs(pull).sum() / CROWD, gap) / scale
     users = largest(pull / variables) * unit / max(1.0, largest(gradient / variables) * unit)
-    return float(max(own * K("own", 1.0), users * K("usr", 0.1)))
+    return float(max(scale_free, users / LENIENCE))

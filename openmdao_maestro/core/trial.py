@@ -5,37 +5,45 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from openmdao_maestro._knobs import K
-from openmdao_maestro.arrays import EPSILON, largest, length
+from openmdao_maestro.arrays import largest
 from openmdao_maestro.core.correction import anticipate, correct
+from openmdao_maestro.core.evaluator import NOISE
 from openmdao_maestro.core.merit import Standing
 from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.solution import Status
 from openmdao_maestro.core.state import Point
 from openmdao_maestro.core.step import Step
 from openmdao_maestro.core.survey import Survey
 
 # A step must gain this share of its prediction (the paper's η₁).
-LEAST_RATIO = K("eta", 1e-3)
-# Values may be this noisy, relative to their size, as iterative solvers leave them.
-NOISE = 1e-7
+LEAST_RATIO = 1e-3
+# A second try costs a model run, so it must promise this share of the first one's prediction.
+LEAST_HOPE = 0.1
 # Only a step this short can have its gain hidden by noise.
 SHORT = 1e-3
+# A gain that is within this fraction of its prediction is no accident of noise.
+AS_PREDICTED = 0.5
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A judged step.
+    """What came of a sweep.
 
     Attributes:
         outcome: As in `SweepRecord`.
-        ratio: The actual decrease of the merit over the predicted one.
+        ratio: The merit's actual decrease over the predicted one. Zero if there is none to tell.
+        size: The step's largest move, in scaled variables.
         point: Where the step led, if the model was run there.
-        blind: Whether it was accepted only because values cannot tell so small a gain.
+        in_noise: Whether the step's gain is too small for the values to show.
+        ending: If no step was worth trying: why.
     """
 
     outcome: str
-    ratio: float = -np.inf
+    ratio: float = 0.0
+    size: float = 0.0
     point: Point | None = None
-    blind: bool = False
+    in_noise: bool = False
+    ending: Status | None = None
 
     @property
     def accepted(self) -> bool:
@@ -49,42 +57,44 @@ def try_step(run: Run, here: Survey, step: Step) -> Trial:
     predicted = Standing(now.objective - step.decrease, step.residual)
     if not step.restoring:
         run.state.merit.adapt(now, predicted, step.multipliers)
-    if _merit(run, step, predicted) - _merit(run, step, now) > _noise(run, step):
-        return Trial("rejected")
-    first = anticipate(run, step)
-    trial = _judge(run, first, now, predicted)
-    if trial.accepted or not run.state.merit.corrects or step.restoring or not K("soc", 1):
-        return trial
+    promise = _merit(run, step, now) - _merit(run, step, predicted)
+    if promise < -_noise(run, step):
+        return Trial("rejected", size=largest(step.move))
 
+    first = anticipate(run, step)
+    trial = _judge(run, now, first, promise)
+    if trial.accepted or step.restoring or not run.state.merit.corrects or not K("soc", 1):
+        return trial
     assert trial.point is not None
-    actual = run.standing(trial.point.values)
-    change = ((trial.point.values - run.state.point.values) / run.state.scaling.rows)[:-1]
-    change_predicted = step.limits.matrix @ first.move + (here.limits.shifted(0).row_lower * 0 if False else 0)
-    second = correct(step, change - change_predicted) if not run.plan.sequential else None
+    second = correct(step, _errors(run, first, trial.point))
     if second is None:
         return trial
-    hoped = Standing(actual.objective + here.gradient @ (second.move - first.move), step.residual)
-    gain = _merit(run, step, now) - _merit(run, step, predicted)
-    if _merit(run, step, now) - _merit(run, step, hoped) < K("hope", 0.1) * gain:
+    objective = run.standing(trial.point.values).objective + here.gradient @ (second.move - first.move)
+    hope = _merit(run, step, now) - _merit(run, step, Standing(objective, step.residual))
+    if hope < LEAST_HOPE * promise:
         return trial
-    again = _judge(run, second, now, predicted)
+    again = _judge(run, now, second, promise)
     return replace(again, outcome="corrected") if again.accepted else trial
 
 
-def _judge(run: Run, step: Step, now: Standing, predicted: Standing) -> Trial:
-    state = run.state
+def _judge(run: Run, now: Standing, step: Step, promise: float) -> Trial:
+    state, size = run.state, largest(step.move)
     point = run.evaluate(run.moved(step.move))
-    state.relief = max(state.relief, abs(point.values[-1] - state.point.values[-1]))
+    state.relief = max(state.relief, abs(float(point.values[-1] - state.point.values[-1])))
     actual = run.standing(point.values)
-    before = _merit(run, step, now)
-    gain, promise = before - _merit(run, step, actual), before - _merit(run, step, predicted)
-    ratio = gain / promise if promise > 0 else -np.inf
-    lowers_merit = ratio >= LEAST_RATIO
-    if lowers_merit if step.restoring else state.merit.allows(now, actual, lowers_merit):
-        return Trial("accepted", ratio, point, blind=gain < EPSILON / NOISE * 10 * _noise(run, step) and largest(step.move) <= SHORT)
-    if largest(step.move) <= SHORT and max(promise, -gain) <= _noise(run, step):
-        return Trial("accepted", ratio, point, blind=True)
-    return Trial("rejected", ratio, point)
+    gain = _merit(run, step, now) - _merit(run, step, actual)
+    ratio = gain / promise if promise > 0 else 0.0
+    if size <= SHORT and abs(ratio - 1) > AS_PREDICTED and max(promise, abs(gain)) <= _noise(run, step):
+        return Trial("accepted", ratio, size, point, in_noise=True)
+    good = ratio >= LEAST_RATIO
+    accepted = good if step.restoring else state.merit.allows(now, actual, good)
+    return Trial("accepted" if accepted else "rejected", ratio, size, point)
+
+
+def _errors(run: Run, step: Step, point: Point) -> np.ndarray:
+    """Return by how much the constraint rows missed their linear models, in scaled terms."""
+    change = (point.values - run.state.point.values) / run.state.scaling.rows
+    return change[:-1] - step.limits.matrix @ step.move - step.offsets
 
 
 def _merit(run: Run, step: Step, standing: Standing) -> float:
@@ -93,7 +103,8 @@ def _merit(run: Run, step: Step, standing: Standing) -> float:
 
 def _noise(run: Run, step: Step) -> float:
     """Return the most by which noise in the values could change the merit."""
-    sizes = np.maximum(np.abs(run.state.point.values) / run.state.scaling.rows, 1.0)
-    sizes[-1] = max(abs(run.state.point.values[-1]), min(1.0, run.state.relief)) / run.state.scaling.rows[-1]
-    matter = (step.multipliers != 0) | (run.excess(run.state.point.values) != 0)
-    return abs(_merit(run, step, Standing(NOISE * sizes[-1], NOISE * sizes[:-1] * matter)))
+    state, values = run.state, run.state.point.values
+    objective = max(abs(values[-1]), state.objective_floor) / state.scaling.rows[-1]
+    rows = np.maximum(np.abs(values) / state.scaling.rows, 1.0)[:-1]
+    pressing = (step.multipliers != 0) | (run.excess(values) != 0)
+    return abs(_merit(run, step, Standing(NOISE * objective, NOISE * rows * pressing)))

@@ -20,15 +20,13 @@ from openmdao_maestro.substeps.subproblem import (
 # Constraint substeps use this much of the box, which leaves the objective some room.
 CONSTRAINT_SHARE = K("share", 0.8)
 # A step to feasibility that must be cut more than this points nowhere useful.
-DEEPEST_CUT = K("cut", 100.0)
+DEEPEST_CUT = K("cut", 1e4)
 # Damps least squares just enough to make its solution unique.
 LEAST_SQUARES_DAMPING = K("lsd", 1e-3)
 # Curvature added as a fraction of slope / radius, lest unexplored directions run to the corners.
 DAMPING = K("damp", 0.1)
 # The least such curvature, beside the whole gradient, that keeps a linear program well posed.
 LEAST_DAMPING = K("ldamp", 1e-8)
-# Convexifying biases the step. Each further pass starts from the last and removes some bias.
-PASSES = int(K("passes", 3))
 
 
 @dataclass(frozen=True)
@@ -44,15 +42,20 @@ class QP:
         return _towards_optimality(problem)
 
 
+def least_squares_damping(problem: ConstraintSubproblem) -> float:
+    """Return the curvature to add to ½‖residual‖², so that idle variables stay where they are."""
+    slope = largest(problem.slope(np.zeros(problem.region.lower.size)))
+    slope = max(slope, LEAST_DAMPING * largest(problem.block.residual()))
+    return LEAST_SQUARES_DAMPING * min(slope / problem.radius, 1.0)
+
+
 def _towards_feasibility(problem: ConstraintSubproblem) -> Substep | None:
     """Take the shortest step to the block's limits, cut back; failing that, least squares."""
     radius = CONSTRAINT_SHARE * problem.radius
     shortest = project(np.zeros(problem.region.lower.size), problem.region.joined(problem.block))
     if shortest and (usage := largest(shortest.step) / radius) <= DEEPEST_CUT:
         return Substep(shortest.step / max(usage, 1.0), min(usage, 1.0))
-    slope = problem.slope(np.zeros(problem.region.lower.size))
-    damping = LEAST_SQUARES_DAMPING * min(largest(slope) / radius, 1.0)
-    curvature = Hessian.identity_like(problem.block.matrix).times(damping)
+    curvature = Hessian.identity_like(problem.block.matrix).times(least_squares_damping(problem))
     step = least_residual(problem.block, problem.region.boxed(radius), curvature)
     return None if step is None else Substep(step, largest(step) / radius, compromise=True)
 
@@ -61,6 +64,8 @@ def _towards_optimality(problem: ObjectiveSubproblem) -> Substep | None:
     """Minimize the damped model, with the sweep's whole step inside the box."""
     radius = max(problem.radius, largest(problem.behind) / CONSTRAINT_SHARE)
     region = problem.region.boxed(radius, centre=-problem.behind)
+    if problem.cautious and K("tang", 0.1):
+        region = region.boxed(K("tang", 0.1) * radius)
     pull = max(DAMPING * problem.pull, LEAST_DAMPING * largest(problem.gradient))
     hessian = problem.hessian.plus_diagonal((pull or DAMPING) / radius)
     found = descend(hessian, problem.gradient, region, typical=min(radius, 1.0))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from openmdao_maestro._knobs import K
-from openmdao_maestro.algebra.quadratic_program import project
+from openmdao_maestro.algebra.quadratic_program import OVERSHOOT, project
 from openmdao_maestro.arrays import Mask, Vector, largest, length
 from openmdao_maestro.substeps.qp import QP
 from openmdao_maestro.substeps.subproblem import ConstraintSubproblem, Subproblem, Substep
@@ -29,27 +29,28 @@ def take_substep(method: Any, problem: Subproblem) -> Substep:
         own = _bounded(problem, own)
         if _beats_any_cauchy_step(problem, own):
             return own
-    slope = problem.slope(np.zeros(problem.region.lower.size))
-    cauchy, held = projected_cauchy_step(problem, slope)
+    cauchy, held = projected_cauchy_step(problem)
     if not isinstance(method, QP):
         own = _bounded(problem, walk(method, problem, held))
     floor = _bounded(problem, Substep(cauchy, length(cauchy) / problem.radius, fallback=True))
-    if own is None:
+    # A method's basis may be near singular, and the QP solvers work to a tolerance.
+    if own is None or problem.region.overshoot(own.step) > OVERSHOOT * max(largest(own.step), problem.radius * RESOLUTION / OVERSHOOT):
         return floor
-    noise = RESOLUTION * length(slope) * max(length(own.step), length(cauchy))
+    noise = RESOLUTION * length(problem.slope(0 * cauchy)) * max(length(own.step), length(cauchy))
     if problem.gain(own.step) + noise >= CAUCHY_FRACTION * problem.gain(floor.step):
         return own
     return replace(floor, compromise=own.compromise)
 
 
-def projected_cauchy_step(problem: Subproblem, slope: Vector) -> tuple[Vector, Mask]:
+def projected_cauchy_step(problem: Subproblem) -> tuple[Vector, Mask]:
     """Return the best step along the projected gradient, and the active limits that bend it."""
+    slope = problem.slope(np.zeros(problem.region.lower.size))
     allowed = problem.allowed(np.zeros_like(slope))
     held = allowed.equalities()
     nearest = project(-slope * (problem.radius / length(slope)), allowed) if slope.any() else None
     if nearest is None:
         return np.zeros_like(slope), held
-    held |= (nearest.multipliers != 0) & (allowed.slack() <= RESOLUTION * problem.radius)
+    held |= (nearest.multipliers != 0) & (allowed.gaps(nearest.multipliers) <= RESOLUTION * problem.radius)
     direction = nearest.step
     descent, bend = -float(slope @ direction), problem.bend(direction)
     if descent <= 0 or length(direction) <= RESOLUTION * problem.radius:

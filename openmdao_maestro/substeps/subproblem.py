@@ -6,7 +6,10 @@ import numpy as np
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
-from openmdao_maestro.arrays import Vector
+from openmdao_maestro.arrays import Mask, Vector
+
+# A step that uses more than this share of its trust region was ended by it.
+ON_BOUNDARY = 0.99
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Substep:
     multipliers: Vector | None = None
     compromise: bool = False
     is_minimum: bool = False
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the trust region ended the substep."""
+        return self.usage > ON_BOUNDARY
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,7 @@ class ConstraintSubproblem:
         change = (self.block.matrix @ direction)[self.unmet(np.zeros_like(direction))]
         return float(change @ change)
 
-    def unmet(self, step: Vector) -> np.ndarray:
+    def unmet(self, step: Vector) -> Mask:
         """Return the rows that make up the residual: equalities and violated inequalities."""
         return (self.block.residual(step) != 0) | (self.block.row_lower == self.block.row_upper)
 
@@ -89,6 +97,7 @@ class ObjectiveSubproblem:
     hessian: Hessian
     behind: Vector
     pull: float
+    cautious: bool = False
 
     def gain(self, step: Vector) -> float:
         """Return the model's decrease."""

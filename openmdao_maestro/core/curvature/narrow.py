@@ -52,30 +52,14 @@ class NarrowRows:
         chosen = rows[self.support.rows][first]
         self.data[chosen] = (diagonal[first] * (first == second))[chosen]
 
-    def update(self, step: Vector, change: Vector, scales: Vector, cubic: Vector) -> None:
+    def update(self, step: Vector, change: Vector, scales: Vector) -> None:
         """Make each matrix map its part of the step to its row's change of slope."""
         dot, (first, second, _) = self.support.dot, self._layout
-        expected, cubic = self.times(step), cubic[self.support.rows]
-        bend, old_bend = dot(change, step), dot(expected, step)
-        if K("cub", 0):
-            rel = np.divide(cubic, bend, out=np.zeros_like(bend), where=bend != 0)
-            cosine = np.abs(bend) > K("cubcos", 0.1) * np.sqrt(dot(change * scales, change * scales) * dot(step / scales, step / scales))
-            change = change * (1 + K("cub", 0) * np.clip(rel, -K("cubl", 0.5), K("cubu", 1.0)) * (cosine | (K("cubcos", 0.1) == 0)))
-            bend = dot(change, step)
-        error = change - expected
+        error = change - self.times(step)
         along = dot(error, step)
         lengths = dot(error * scales, error * scales) * dot(step / scales, step / scales)
         # Both updates add u vᵀ + v uᵀ. SR1 has v along the error, and PSB along the step.
         v = np.where(along**2 > LEAST_COSINE**2 * lengths, error, step / scales**2)
-        if K("hy", 0):
-            same = bend * old_bend > 0
-            ratio = np.sqrt(np.divide(bend, old_bend, out=np.zeros_like(bend), where=same))
-            bfgs = change + ratio * expected
-            good = dot(bfgs, step) ** 2 > K("hycos", 1e-3)**2 * dot(bfgs * scales, bfgs * scales) * dot(step / scales, step / scales)
-            use = same & good & (np.abs(cubic) * K("hy", 0) > np.abs(along))
-            if K("hydown", 0):
-                use &= ratio < 1
-            v = np.where(use, bfgs, v)
         overlap = dot(v, step)
         v = np.divide(v, overlap, out=np.zeros_like(v), where=overlap != 0)
         u = error - 0.5 * along * v

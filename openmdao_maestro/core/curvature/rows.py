@@ -6,8 +6,9 @@ import numpy as np
 
 from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
-from openmdao_maestro.arrays import Mask, Matrix, Vector, row_sizes, scaled, triplets
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, row_sizes, scaled, triplets
 from openmdao_maestro.core.curvature.narrow import NarrowRows
+from openmdao_maestro.core.curvature.secant import Secant
 from openmdao_maestro.core.curvature.support import Support
 from openmdao_maestro.core.curvature.wide import WideRows
 
@@ -18,9 +19,13 @@ ROUND_OFF = 1e-13
 ALWAYS_NARROW = 30
 BUDGET = K("budget", 3e5)
 # A matrix for a row wider than this would fill the Hessian.
-NEVER_NARROW = int(K("never", 250))
-# A variable that moved less than this fraction of the step says little about its own curvature.
-LEAST_MOVE = K("lm", 0.03)
+NEVER_NARROW = int(K("never", 100))
+# A variable that moved this many times more than those whose slopes changed may be the cause.
+HIDDEN_CAUSE = K("hid", 10.0)
+# Scores are logarithms of the ratio of squared errors. The rival must win a step clearly, and be
+# ahead over all steps, where a loss can count for more than a win.
+CLEAR_WIN = K("sep", 1.0)
+MOST_WON, MOST_LOST = 2.0, 5.0
 
 
 @dataclass
@@ -29,7 +34,14 @@ class Curvature:
 
     Beside its model, each row has a rival: the diagonal that would fit if the row were a sum of
     functions of one variable each. Many are, and then one step reveals all their curvature.
-    Whenever the rival predicts a step better, the row's model starts again from it.
+    Whenever the rival predicts better, the row's model starts again from it.
+
+    Attributes:
+        support: The variables in which each row bends.
+        rival: The rivals, on the support.
+        lead: By how much each row's rival has predicted better so far.
+        narrow: The model of rows with few variables.
+        wide: The model of the others.
     """
 
     support: Support
@@ -44,56 +56,33 @@ class Curvature:
         empty = Support(row_count, size, np.empty(0, dtype=np.intp))
         return cls(empty, np.empty(0), np.zeros(row_count), NarrowRows(empty, np.empty(0)), WideRows(empty, np.empty(0)))
 
-    def learn(self, rows: Mask, step: Vector, before: Matrix, after: Matrix, scales: Vector, cubic: Vector) -> None:
+    def learn(self, rows: Mask, step: Vector, before: Matrix, after: Matrix, scales: Vector) -> None:
         """Take in how the slopes of some rows changed along a step."""
-        at_rows, at_columns, changes = triplets(scaled(after - before, rows))
-        noise = ROUND_OFF * row_sizes(scaled(after, None, scales))
-        real = np.abs(changes) * scales[at_columns] > noise[at_rows]
-        keys, changes = (at_rows * step.size + at_columns)[real], changes[real]
-        new_rows = self.support.widths == 0
-        if K("full", 1):
-            r, c, _ = triplets(scaled(abs(after) + abs(before), rows))
-            moved = np.abs(step / scales)
-            bent = np.bincount(keys // step.size, minlength=rows.size) > 0
-            own = np.bincount(keys // step.size, moved[keys % step.size] ** 2, rows.size)
-            add = bent[r] & (moved[c] ** 2 > own[r] * K("fullr", 100)) & (np.bincount(r, minlength=rows.size) <= K("fullw", 1e9))[r]
-            self._widen(np.union1d(keys, (r * step.size + c)[add]))
-        else:
-            self._widen(keys)
+        keys, changes = _changes(scaled(after - before, rows), after, scales)
+        first = rows & (self.support.widths == 0)
+        self._widen(np.concatenate([keys, _hidden_causes(keys, after, step / scales)]))
+        support, narrow = self.support, self._is_narrow()
+        pair = Secant(
+            support,
+            step[support.columns] * rows[support.rows],
+            support.adopt(keys, changes),
+            scales[support.columns],
+        )
 
-        support, old_rival = self.support, self.rival
-        moves, change = step[support.columns] * rows[support.rows], support.adopt(keys, changes)
-        own_scales = scales[support.columns]
-        square = support.dot(moves / own_scales, moves / own_scales)
-        moved = square > 0
-        square[~moved] = 1.0
-        average = support.dot(moves, change) / (square * own_scales**2)
-        prior = np.where(old_rival == 0, average, old_rival)
-        trust = LEAST_MOVE**2 * square / support.widths[support.rows] * own_scales**2
-        self.rival = prior + (change - prior * moves) * moves / (moves**2 + trust)
+        predicted = pair.average * pair.step
+        predicted[narrow] = self.narrow.times(pair.step[narrow])
+        lead = pair.advantage(self.rival * pair.step, predicted) * (rows & ~first)
+        self.lead = self.lead + np.clip(lead, -MOST_LOST, MOST_WON)
+        separable = (lead > CLEAR_WIN) & (self.lead > 0)
+        self.rival = pair.diagonal(np.where(self.rival == 0, pair.average, self.rival))
 
-        def miss(predicted: Vector) -> Vector:
-            return support.row_sums(((change - predicted) * own_scales) ** 2)
-
-        narrow = self.narrow.support.widths[support.rows] > 0
-        predicted = average * moves
-        predicted[narrow] = self.narrow.times(moves[narrow])
-        first = new_rows & rows
-        tiny = 1e-20 * miss(0 * change) + 1e-300
-        lead = np.log((miss(predicted) + tiny) / (miss(old_rival * moves) + tiny)) * (rows & ~first)
-        self.lead = K("fade", 1.0) * self.lead + np.clip(lead, -K("clipl", 5), K("cliph", 2))
-        separable = (lead > K("sep", 1.0)) & (self.lead > 0)
-        init = K("init", 1)
-        start = np.where(first[support.rows], average * (change != 0) * (init >= 1) if init < 2 else self.rival, self.rival)
-        if init == 0.5:
-            start = np.where(first[support.rows], average * (support.rows == support.row_count - 1), self.rival)
+        diagonal = np.where(separable[support.rows], self.rival, pair.average)
+        start = np.where(first[support.rows], (self.rival if K("init", 1) == 2 else diagonal) * (pair.change != 0), diagonal)
         self.narrow.restart(separable | first, start[narrow])
-        self.narrow.update(moves[narrow], change[narrow], own_scales[narrow], cubic)
-
-        diagonal = np.where(separable[support.rows], self.rival, average)
-        self.wide.diagonal = np.where(moved[~narrow], diagonal[~narrow], self.wide.diagonal)
+        self.narrow.update(pair.step[narrow], pair.change[narrow], pair.scales[narrow])
+        self.wide.diagonal = np.where(pair.moved, diagonal, support.adopt(self.wide.support.keys, self.wide.diagonal))[~narrow]
         if rows[-1] and not narrow.all():  # rows fetched on their own did not share the step
-            self.wide.remember(step, change[~narrow])
+            self.wide.remember(step, pair.change[~narrow])
 
     def hessian(self, weights: Vector, scales: Vector, dense: bool) -> Hessian:
         """Return the Hessian of the weighted sum of the rows, in scaled variables."""
@@ -103,7 +92,7 @@ class Curvature:
     def slope_changes(self, step: Vector) -> Vector:
         """Predict how the slopes on the support change along a step."""
         moves = step[self.support.columns]
-        narrow = self.narrow.support.widths[self.support.rows] > 0
+        narrow = self._is_narrow()
         changes = np.empty_like(moves)
         changes[narrow] = self.narrow.times(moves[narrow])
         changes[~narrow] = self.wide.diagonal * moves[~narrow]
@@ -113,7 +102,11 @@ class Curvature:
         """Predict how far each row departs from its linear model along a step."""
         return 0.5 * self.support.row_sums(self.slope_changes(step) * step[self.support.columns])
 
-    def _widen(self, keys: np.ndarray) -> None:
+    def _is_narrow(self) -> Mask:
+        """Return which entries of the support belong to narrow rows."""
+        return self.narrow.support.widths[self.support.rows] > 0
+
+    def _widen(self, keys: Indices) -> None:
         """Add entries to the support, and decide again which rows are narrow."""
         old = self.support
         if old.find(keys)[1].all():
@@ -127,3 +120,24 @@ class Curvature:
         narrow &= (widths <= NEVER_NARROW) & (self.wide.support.widths == 0)
         self.narrow = self.narrow.moved_to(self.support.only(narrow))
         self.wide = self.wide.moved_to(self.support.only(~narrow))
+
+
+def _changes(difference: Matrix, jacobian: Matrix, scales: Vector) -> tuple[Indices, Vector]:
+    """Return the keys and sizes of the changes of slope that are more than round-off."""
+    rows, columns, changes = triplets(difference)
+    noise = ROUND_OFF * row_sizes(scaled(jacobian, None, scales))
+    real = np.abs(changes) * scales[columns] > noise[rows]
+    return (rows * scales.size + columns)[real], changes[real]
+
+
+def _hidden_causes(keys: Indices, jacobian: Matrix, move: Vector) -> Indices:
+    """Return the keys of variables that may have changed other slopes without changing their own.
+
+    In x * y with y at rest, moving x changes only y's slope. Blaming that on y's own tiny move
+    would give a huge curvature.
+    """
+    (count, size), (rows, columns, _) = jacobian.shape, triplets(jacobian)
+    bent = np.bincount(keys // size, minlength=count) > 0
+    explained = np.bincount(keys // size, move[keys % size] ** 2, count)
+    hidden = bent[rows] & (move[columns] ** 2 > HIDDEN_CAUSE**2 * explained[rows])
+    return (rows * size + columns)[hidden]

@@ -3,23 +3,26 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.linalg import norm
 
 from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
-from openmdao_maestro.arrays import Vector, length
+from openmdao_maestro.arrays import Mask, Vector, length
 from openmdao_maestro.core.curvature.support import Support
 
-# Each remembered step can add a dense row to the quadratic programs.
-MEMORY = int(K("mem", 10))
-# A step whose error is more nearly orthogonal to it than this would blow SR1 up.
-LEAST_COSINE = K("wcos", 1e-3)
-# A step that is already predicted this well adds nothing but cost.
-WELL_PREDICTED = K("well", 1e-3)
+# Each remembered step adds two dense rows to the quadratic programs.
+MEMORY = 10
+# A diagonal that predicts the last step to within this fraction needs no help.
+WELL_PREDICTED = 1e-3
+# BFGS skips a step whose change of slopes is more nearly orthogonal to it than this.
+LEAST_COSINE = 1e-6
+# In the starting diagonal, the average curvature has this weight beside a variable's own.
+AVERAGE_WEIGHT = 1e-2
 
 
 @dataclass
 class WideRows:
-    """A diagonal for each row, and recent steps from which SR1 is rebuilt for any multipliers."""
+    """A diagonal for each row, and recent steps from which BFGS is rebuilt for any multipliers."""
 
     support: Support
     diagonal: Vector
@@ -42,32 +45,33 @@ class WideRows:
         if not self.diagonal.size:
             return hessian
         diagonal = self.support.combine(weights, self.diagonal) * scales**2
-        pairs = [(s / scales, self.support.combine(weights, y) * scales) for s, y in zip(self.steps, self.changes)]
-        if K("wm", 4):
-            s, y = pairs[-1] if pairs else (diagonal * 0, diagonal * 0)
-            used = self.support.combine(np.abs(weights), np.ones(self.diagonal.size)) > 0
-            if s @ y > 0 and length(y - diagonal * s) > 1e-3 * length(y):
-                S, Y = np.array([p[0] / length(p[0]) for p in pairs]), np.array([p[1] / length(p[0]) for p in pairs])
-                sigma = y @ y / (s @ y)
-                if K("wm", 4) in (2, 4):
-                    d = np.sqrt(((Y**2).sum(0) + 1e-2 * sigma**2 * (S**2).sum(0).mean()) / ((S**2).sum(0) + 1e-2 * (S**2).sum(0).mean()))
-                    diagonal = d * (y @ (y / d)) / (s @ y) * used
-                else:
-                    diagonal = sigma * used
-                if K("wm", 4) >= 3:
-                    vectors, factors = np.empty((0, scales.size)), np.empty(0)
-                    for s, y in pairs:
-                        Bs = diagonal * s + (factors * (vectors @ s)) @ vectors
-                        if s @ y > 1e-6 * length(s) * length(y) and s @ Bs > 0:
-                            vectors = np.vstack([vectors, y, Bs]); factors = np.append(factors, [1 / (s @ y), -1 / (s @ Bs)])
-                    return hessian.plus_diagonal(diagonal).plus_outer(vectors, factors)
-                diagonal = diagonal * K("wup", 1.5)
-        vectors, factors = np.empty((0, scales.size)), np.empty(0)
-        for raw_step, raw_change in zip(self.steps, self.changes, strict=True):
-            step, change = raw_step / scales, self.support.combine(weights, raw_change) * scales
-            error = change - diagonal * step - (factors * (vectors @ step)) @ vectors
-            size, along = length(error), error @ step
-            safe = abs(along) > LEAST_COSINE * size * length(step)
-            if safe and size > WELL_PREDICTED * length(change):
-                vectors, factors = np.vstack([vectors, error / size]), np.append(factors, size**2 / along)
-        return hessian.plus_diagonal(diagonal).plus_outer(vectors, factors)
+        if not self.steps:
+            return hessian.plus_diagonal(diagonal)
+        steps = np.array(self.steps) / scales
+        changes = np.array([self.support.combine(weights, change) for change in self.changes]) * scales
+        step, change = steps[-1], changes[-1]
+        if length(change - diagonal * step) <= WELL_PREDICTED * length(change):
+            return hessian.plus_diagonal(diagonal)
+        convex = np.sum(steps * changes, axis=1) > LEAST_COSINE * norm(steps, axis=1) * norm(changes, axis=1)
+        if not convex.any():
+            return hessian.plus_diagonal(diagonal)
+        bent = self.support.combine(np.abs(weights), np.ones(self.diagonal.size)) > 0
+        return _bfgs(hessian, steps[convex], changes[convex], bent)
+
+
+def _bfgs(hessian: Hessian, steps: np.ndarray, changes: np.ndarray, bent: Mask) -> Hessian:
+    """Add the BFGS matrix of these steps, started from a diagonal that fits them all."""
+    sizes = norm(steps, axis=1, keepdims=True)
+    steps, changes = steps / sizes, changes / sizes
+    bend, moves = steps[-1] @ changes[-1], np.sum(steps**2, axis=0)
+    average, doubt = changes[-1] @ changes[-1] / bend, AVERAGE_WEIGHT * moves.mean()
+    diagonal = np.sqrt((np.sum(changes**2, axis=0) + doubt * average**2) / (moves + doubt))
+    diagonal *= bent * (changes[-1] @ (changes[-1] / diagonal)) / bend
+
+    vectors, factors = np.empty((0, diagonal.size)), np.empty(0)
+    for step, change in zip(steps, changes, strict=True):
+        expected = diagonal * step + (factors * (vectors @ step)) @ vectors
+        if step @ expected > 0:
+            vectors = np.vstack([vectors, change, expected])
+            factors = np.append(factors, [1 / (step @ change), -1 / (step @ expected)])
+    return hessian.plus_diagonal(diagonal).plus_outer(vectors, factors)

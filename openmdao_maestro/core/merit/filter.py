@@ -14,7 +14,7 @@ LEFT_OVER = K("left", 0.3)
 # The penalty falls by at most this factor in a sweep, lest two points take turns as the better.
 FALL = K("fall", 0.3)
 # With no objective to speak of, any positive penalty will do.
-LEAST_PENALTY = 1e-12
+LEAST_PENALTY = K("least", 1e-12)
 # The violation may never exceed this multiple of its first value, or of one typical move.
 CAP = K("cap", 3.0)
 # A point must improve on each earlier one, in objective or violation, by this much violation.
@@ -26,7 +26,7 @@ class FilterMerit(Merit):
     """f + penalty * ‖residual‖, not squared. Also accepts points that no earlier one dominates."""
 
     cap: float
-    penalty: float = LEAST_PENALTY
+    penalty: float = K("rho0", 1e-12)
     leeway: float = 0.0
     visited: list[list[float]] = field(default_factory=list)
 
@@ -55,6 +55,8 @@ class FilterMerit(Merit):
             return False
         if trial.violation > max(K("vsmall", 0.1), now.violation):
             return False
+        if self.value(trial) > self.value(now) + K("minr", 10) * self.leeway / 3:
+            return False
         return all(
             trial.violation < (1 - ENVELOPE) * violation
             or trial.objective < objective - ENVELOPE * self.penalty * trial.violation
@@ -64,5 +66,5 @@ class FilterMerit(Merit):
     def leave(self, point: Standing) -> None:
         self.visited.append([point.objective, point.violation])
 
-    def forget(self, now: Standing) -> None:
+    def forget(self) -> None:
         self.visited.clear()

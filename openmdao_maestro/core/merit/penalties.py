@@ -26,6 +26,8 @@ class NestedMerit(Merit):
     owners: Indices
     penalties: Vector
 
+    ranks_blocks = True
+
     @classmethod
     def first(cls, owners: Indices, start: Standing) -> Self:
         return cls(owners, np.ones(owners.max(initial=-1) + 1))
@@ -50,6 +52,8 @@ class NestedMerit(Merit):
 @dataclass
 class SingleMerit(NestedMerit):
     """Variant II: f + rho Σ ‖C_k‖², which is Variant I with all rows taken as one block."""
+
+    ranks_blocks = False
 
     @classmethod
     def first(cls, owners: Indices, start: Standing) -> Self:

@@ -25,6 +25,8 @@ class Merit(ABC):
 
     # Whether steps are corrected for the rows' curvature, which the paper's are not.
     corrects: ClassVar[bool] = False
+    # Whether a gain in an earlier block can outweigh any loss in a later one.
+    ranks_blocks: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -46,5 +48,5 @@ class Merit(ABC):
     def leave(self, point: Standing) -> None:  # noqa: B027
         """Hear that the run moves on from a point."""
 
-    def forget(self, now: Standing) -> None:  # noqa: B027
+    def forget(self) -> None:  # noqa: B027
         """Hear that the rows have been rescaled, or that the run has jumped."""

@@ -1,0 +1,69 @@
+"""Guess each variable's size from its start, its bounds and its slopes, whatever its units."""
+
+import numpy as np
+
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, scaled, triplets
+from openmdao_maestro.core.problem import Problem
+
+# A start this small is a zero that was rounded, and says nothing of the variable's size.
+ROUNDED_ZERO = 1e-9
+# A range more than this many times the start is a formality.
+WIDEST_RANGE = 100.0
+# Beside the slopes, the fit gives these weights to a hint and to the user's own scaling.
+HINT_WEIGHT = 2.0
+PLAIN_WEIGHT = 0.02
+FIT_ITERATIONS = 30
+# In decades: the user's scaling is believed up to the first mismatch, and ignored from the second.
+BELIEVED, IGNORED = 0.6, 1.0
+# Slopes are uneven by nature, so a mismatch counts only up to this multiple of direct evidence.
+EVIDENCE = 1.5
+
+
+def balanced_sizes(problem: Problem, x: Vector, jacobian: Matrix, plain: Vector) -> tuple[Vector, float]:
+    """Return sizes that even out each row's slopes, and how far to prefer them to `plain`, 0 to 1."""
+    width = problem.upper - problem.lower
+    rows, columns, slopes = triplets(scaled(jacobian, None, (width > 0) * 1.0))
+    slopes, prior = np.log10(np.abs(slopes)), np.log10(plain)
+    hints, hinted = _hints(x, width)
+    sizes = _fit(rows, columns, slopes, np.where(hinted, hints, prior), hinted, prior)
+    evidence = max(_rms((hints - prior)[hinted]), _rms(_leads(rows, slopes + prior[columns])))
+    mismatch = min(_rms((sizes - prior)[width > 0]), EVIDENCE * evidence)
+    return 10**sizes, float(np.interp(mismatch, [BELIEVED, IGNORED], [0, 1]))
+
+
+def _hints(x: Vector, width: Vector) -> tuple[Vector, Mask]:
+    """Return the logarithm of the size that start and bounds suggest, and where they suggest one."""
+    start = np.where(np.abs(x) > ROUNDED_ZERO, np.abs(x), 0.0)
+    boxed = np.isfinite(width) & (width > 0)
+    between = np.sqrt(np.minimum(start, width) * np.minimum(width, WIDEST_RANGE * start))
+    hints = np.where(boxed, np.where(start > 0, between, width / 2), start)
+    return np.log10(np.where(hints > 0, hints, 1.0)), hints > 0
+
+
+def _fit(rows: Indices, columns: Indices, slopes: Vector, hints: Vector, hinted: Mask, prior: Vector) -> Vector:
+    """Fit slope + size ≈ the row's level, in logarithms, by alternating weighted means."""
+    count, size = rows.max(initial=0) + 1, prior.size
+    shared = (np.bincount(rows, minlength=count) > 1)[rows] * 1.0  # a lone slope compares nothing
+    shared /= np.sqrt(np.maximum(np.bincount(columns, shared, size), 1.0))[columns]
+    sizes, weights = hints, np.ones(rows.size)
+    for _ in range(FIT_ITERATIONS):
+        effects = slopes + sizes[columns]
+        levels = np.bincount(rows, weights * effects, count)[rows] / np.bincount(rows, weights, count)[rows]
+        # Small slopes and small starts are common, and are not allowed to pull hard.
+        weights = 1 / np.maximum(1.0, levels - effects) ** 2
+        anchors = HINT_WEIGHT * hinted / np.maximum(1.0, sizes - hints)
+        total = np.bincount(columns, weights * shared * (levels - slopes), size)
+        weight = np.bincount(columns, weights * shared, size)
+        sizes = (total + anchors * hints + PLAIN_WEIGHT * prior) / (weight + anchors + PLAIN_WEIGHT)
+    return sizes
+
+
+def _leads(rows: Indices, effects: Vector) -> Vector:
+    """Return by how much each row's largest effect exceeds its second."""
+    counts = np.bincount(rows)
+    ranked, firsts = effects[np.lexsort((-effects, rows))], (np.cumsum(counts) - counts)[counts > 1]
+    return ranked[firsts] - ranked[firsts + 1]
+
+
+def _rms(values: Vector) -> float:
+    return float(np.sqrt(np.mean(values**2))) if values.size else 0.0

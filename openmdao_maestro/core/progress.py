@@ -1,0 +1,49 @@
+"""The signs that a run is getting nowhere."""
+
+import math
+from dataclasses import dataclass
+
+# Convergence counts as nearer once its distance has fallen to this fraction.
+NEARER = 0.9
+# A restoration step that leaves more than this fraction of the violation is a crawl.
+CRAWL = 0.99
+# The sizes of the jumps away from a dead end, in scaled variables.
+ESCAPES = (0.1, 1.0)
+
+
+@dataclass
+class Progress:
+    """Counts that `stopping` reads.
+
+    Attributes:
+        idle: Steps in a row whose gain was lost in noise, and that brought convergence no nearer.
+        least_error: The nearest to convergence that the run has been during those.
+        crawls: Restoration steps in a row that barely reduced the violation.
+        doubts: Short steps along which some row changed otherwise than its derivatives said.
+        escapes: Jumps away from a dead end.
+    """
+
+    idle: int = 0
+    least_error: float = math.inf
+    crawls: int = 0
+    doubts: int = 0
+    escapes: int = 0
+
+    @property
+    def may_escape(self) -> bool:
+        """Whether a jump is left."""
+        return self.escapes < len(ESCAPES)
+
+    def note_step(self, error: float, in_noise: bool, violation_left: float) -> None:
+        """Count an accepted step.
+
+        Args:
+            error: How many tolerances from convergence the step started.
+            in_noise: Whether its gain was lost in noise.
+            violation_left: For a restoration step, the fraction that it left. Otherwise zero.
+        """
+        self.crawls = self.crawls + 1 if violation_left > CRAWL else 0
+        if in_noise and error >= NEARER * self.least_error:
+            self.idle += 1
+        else:
+            self.idle, self.least_error = 0, error if in_noise else math.inf
