@@ -27,6 +27,7 @@ SUITES = {
     "sparse-cutest": "benchmarks.suites.large:sparse_cutest",
     "shape": "benchmarks.suites.large:shape",
     "disciplines": "benchmarks.suites.large:disciplines",
+    "savings": "benchmarks.suites.savings:measure_savings",
     "choices": "benchmarks.suites.choices:choices",
 }
 

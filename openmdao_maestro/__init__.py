@@ -8,16 +8,19 @@ if TYPE_CHECKING:
     from openmdao_maestro.driver import MaestroDriver
     from openmdao_maestro.scipy_interface.minimize import minimize
     from openmdao_maestro.scipy_interface.root import root
+    from openmdao_maestro.trade_study import Front, pareto
 
-__all__ = ["MaestroDriver", "Solution", "Status", "minimize", "root"]
+__all__ = ["Front", "MaestroDriver", "Solution", "Status", "minimize", "pareto", "root"]
 
 # Names are imported on first use: OpenMDAO loads this package for every user who has it
 # installed, to list its report, and `minimize` should not have to wait for OpenMDAO.
 _HOMES = {
+    "Front": "trade_study",
     "MaestroDriver": "driver",
     "Solution": "core.solution",
     "Status": "core.solution",
     "minimize": "scipy_interface.minimize",
+    "pareto": "trade_study",
     "root": "scipy_interface.root",
 }
 

@@ -100,7 +100,7 @@ class MaestroDriver(BlockDriver):
             True if the run did not converge, as OpenMDAO expects.
         """
         self.solution, self.fail = None, True
-        settings = self._settings()
+        settings = settings_of(self)
         observer = LiveTable().show if self.options["disp"] else None
         self.solution = self._optimize(lambda problem: solve(problem, settings, observer))
         self.fail = not self.solution.success
@@ -124,8 +124,9 @@ class MaestroDriver(BlockDriver):
         path = self._reports_folder() / REPORT_FILE if path is None else Path(path)
         return write_page(self.solution, path) if self._is_first_process else path
 
-    def _settings(self) -> Settings:
-        chosen = {field.name: self.options[field.name] for field in fields(Settings)}
-        cheap = chosen["cheap"]
-        chosen["cheap"] = (cheap,) if isinstance(cheap, str) else tuple(cheap)
-        return Settings(**chosen)
+
+def settings_of(driver: MaestroDriver) -> Settings:
+    """Return the options that the method reads."""
+    chosen = {field.name: driver.options[field.name] for field in fields(Settings)}
+    chosen["cheap"] = driver._cheap_blocks
+    return Settings(**chosen)

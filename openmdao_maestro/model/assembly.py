@@ -1,5 +1,6 @@
 """The core's problem, put together from what the user declared on the model."""
 
+import warnings
 from collections.abc import Mapping
 from itertools import accumulate
 from typing import Any
@@ -20,14 +21,15 @@ def assemble(
     design = Variables(declared_variables(driver, "design_var").values())
     if design.size == 0:
         raise RuntimeError("Problem has no design variables. Declare them with add_design_var.")
-    (objective,) = declared_variables(driver, "objective").values()
-    if objective.quantity.size != 1:
-        raise RuntimeError(
-            f"{driver.msginfo}: the objective '{objective.name}' has {objective.quantity.size} "
-            "entries. Choose one with add_objective(index=...), or add them up in a component."
-        )
-    declared = declared_variables(driver, "constraint") | {objective.name: objective}
-    members = partition(driver, blocks) | {OBJECTIVE: [objective.name]}
+    objectives = declared_variables(driver, "objective")  # several only in a trade study
+    for name, objective in objectives.items():
+        if objective.quantity.size != 1:
+            raise RuntimeError(
+                f"{driver.msginfo}: the objective '{name}' has {objective.quantity.size} entries. "
+                "Choose one with add_objective(index=...), or add them up in a component."
+            )
+    declared = declared_variables(driver, "constraint") | objectives
+    members = partition(driver, blocks) | {OBJECTIVE: list(objectives)}
     responses = Variables(declared[name] for names in members.values() for name in names)
     sizes = [sum(declared[name].quantity.size for name in names) for names in members.values()]
     starts = [0, *accumulate(sizes)]
@@ -49,3 +51,16 @@ def assemble(
         stand_ins=stand_ins(driver, low_fidelity, members, design, responses),
     )
     return problem, evaluator
+
+
+def check_cheap(problem: Problem, evaluator: Evaluator, cheap: tuple[str, ...]) -> None:
+    """Warn of blocks that are not called cheap, but would be run as often as those that are."""
+    rows = problem.mask(cheap)
+    others = [block.name for block in problem.blocks if cheap and block.name not in cheap]
+    if dragged := [name for name in others if evaluator.come_with(rows, problem.mask((name,)))]:
+        warnings.warn(
+            f"Option 'cheap': {list(cheap)} cannot be run without all that {dragged} needs, as "
+            "when they share a solver, a component or finite differences. That will be run more "
+            "often, not less. Leave the option out, or add those blocks to it if they are cheap.",
+            stacklevel=2,
+        )

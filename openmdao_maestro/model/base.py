@@ -10,7 +10,8 @@ from openmdao.core.driver import Driver, DriverResult, SaveOptResult
 
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.solution import Solution, Status
-from openmdao_maestro.model.assembly import assemble
+from openmdao_maestro.model.assembly import assemble, check_cheap
+from openmdao_maestro.model.evaluator import Evaluator
 from openmdao_maestro.model.processes import solve_together
 from openmdao_maestro.model.stock_options import AdvisingOptions, refuse_opt_settings
 
@@ -27,6 +28,8 @@ SUPPORTED = (
 
 class BlockDriver(Driver):
     """A driver that hands its model to a method as a problem of blocks."""
+
+    _trading = False  # whether a trade study is under way, which has several objectives
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -48,7 +51,7 @@ class BlockDriver(Driver):
 
     def _setup_driver(self, problem: om.Problem) -> None:
         super()._setup_driver(problem)
-        if len(self._objs) > 1:
+        if len(self._objs) > 1 and not self._trading:
             raise RuntimeError(
                 f"{self.msginfo} currently does not support multiple objectives. Keep one of "
                 f"{', '.join(map(repr, self._objs))}, or trade them off with pareto()."
@@ -64,11 +67,16 @@ class BlockDriver(Driver):
     def _is_first_process(self) -> bool:
         return self._problem().comm.rank == 0
 
+    @property
+    def _cheap_blocks(self) -> tuple[str, ...]:
+        cheap = self.options["cheap"]
+        return (cheap,) if isinstance(cheap, str) else tuple(cheap)
+
     def _reports_folder(self) -> Path:
         return self._problem().get_reports_dir(force=True)
 
-    def _optimize(self, solve: Callable[[Problem], Solution]) -> Solution:
-        """Solve the model's problem, and leave the model at the best point whatever happens."""
+    def _prepare(self) -> tuple[Problem, Evaluator]:
+        """Check what was declared, and return the problem and its model, before any run."""
         self.result.reset()
         self.iter_count = 0
         self._total_jac = self._total_jac_linear = None
@@ -76,6 +84,12 @@ class BlockDriver(Driver):
         self._check_for_missing_objective()
         problem, evaluator = assemble(self, self.options["blocks"], self.options["low_fidelity"])
         self._check_for_invalid_desvar_values()
+        check_cheap(problem, evaluator, self._cheap_blocks)
+        return problem, evaluator
+
+    def _optimize(self, solve: Callable[[Problem], Solution]) -> Solution:
+        """Solve the model's problem, and leave the model at the best point whatever happens."""
+        problem, evaluator = self._prepare()
         try:
             solution = solve_together(self._problem().model.comm, problem, solve)
         except BaseException:

@@ -8,7 +8,7 @@ import numpy as np
 from openmdao.core.driver import Driver
 from openmdao.core.total_jac import _TotalJacInfo
 
-from openmdao_maestro.arrays import Mask, Matrix
+from openmdao_maestro.arrays import Indices, Mask, Matrix
 from openmdao_maestro.model.linear_system import LinearSystem
 from openmdao_maestro.model.lockstep import in_lockstep
 from openmdao_maestro.model.patching import do_nothing, replaced
@@ -66,9 +66,10 @@ class DenseTotals:
         everything = np.ones_like(wanted)
         if self._model._owns_approx_jac:
             return _totals(self._solver(group, "auto")), everything
-        if (self._colored and group == 0) or has_parallel_colors(self._driver):
+        spares = group == 0 and self._reverse_spares_solvers(self._rows[group][wanted])
+        if (self._colored and group == 0 and not spares) or has_parallel_colors(self._driver):
             solver, wanted = self._solver(group, "auto"), everything
-        elif self._direction(int(wanted.sum())) == "fwd":
+        elif not spares and self._direction(int(wanted.sum())) == "fwd":
             solver, wanted = self._solver(group, "fwd"), everything
         else:
             solver = self._solver(group, "rev")
@@ -78,6 +79,12 @@ class DenseTotals:
                 solver.idx_iter_dict["rev"][name][0]["idx_list"] = adjoints.tolist()
         with self._system.already_linearized():
             return _totals(solver), wanted
+
+    def _reverse_spares_solvers(self, entries: Indices) -> bool:
+        """Tell whether adjoints of these rows pass by every solver, as forward solves would not."""
+        parts = self._system.parts
+        needs_one = parts.rows_needing(parts.where(part for part in parts.local if part.solves))
+        return bool(needs_one.any() and not needs_one[entries].any() and self._system.allows("rev"))
 
     def _direction(self, rows: int) -> str:
         cheaper = "rev" if rows < self._system.design.size else "fwd"

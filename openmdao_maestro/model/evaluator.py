@@ -40,6 +40,11 @@ class Evaluator:
         """Whether each row of derivatives costs an adjoint solve."""
         return self._jacobian.pays_per_row and not self._recorder.wants_every_row
 
+    def come_with(self, rows: Mask, others: Mask) -> bool:
+        """Tell whether running these rows runs all that the others need, which is something."""
+        needed = self._parts.needed_by(others)
+        return bool(needed.any() and self._parts.needed_by(rows)[needed].all())
+
     def values(self, x: Vector, rows: Mask) -> Vector:
         """Return the rows at x, running only the parts that they need."""
         with evaluation(self._model):
