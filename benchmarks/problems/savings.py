@@ -46,16 +46,17 @@ def wing(driver) -> om.Problem:
     return problem.setup()
 
 
+def held_planform(driver) -> om.Problem:
+    """Twist a wing whose span and chords are held by their bounds, so its geometry never moves."""
+    problem = planform.build(driver)
+    for name, value in ("span", 10.0), ("chord", 1.5):
+        problem.model.set_design_var_options(name, lower=value, upper=value)
+    return problem.setup()
+
+
 def tube_wing(driver, mesh: tuple[int, int]) -> om.Problem:
     """Return OpenAeroStruct's flexible wing on a mesh."""
     from examples.openaerostruct_wing import build
-
-    return build(driver, *mesh)
-
-
-def rigid_wing(driver, mesh: tuple[int, int]) -> om.Problem:
-    """Return OpenAeroStruct's rigid wing on a mesh."""
-    from examples.coarse_mesh import build
 
     return build(driver, *mesh)
 
@@ -64,31 +65,32 @@ def _cheap(build: Callable, counted: str, blocks: list[str], seed: int = 0) -> C
     return Case(build, counted, partial(dict, cheap=blocks), seed)
 
 
-def _tube_stand_in(mesh: tuple[int, int]) -> dict:
+def _stand_in(mesh: tuple[int, int], wrong_inputs: dict[str, float]) -> dict:
     coarse = tube_wing(None, mesh)
+    for name, value in wrong_inputs.items():
+        coarse.set_val(name, value)
     return {
         "blocks": {"flight": ["cruise.L_equals_W", "cruise.wing_perf.failure"]},
         "low_fidelity": {"flight": coarse, "objective": coarse},
     }
 
 
-def _rigid_stand_in(**wrong_inputs: float) -> dict:
-    coarse = rigid_wing(None, COARSE)
-    for name, value in wrong_inputs.items():
-        coarse.set_val(name, value)
-    return {"low_fidelity": {"wing_perf": coarse, "objective": coarse}}
+def _meshes(fine: tuple[int, int], coarse: tuple[int, int], **wrong_inputs: float) -> Case:
+    counted = "cruise.total_perf.fuelburn"  # which runs once after each coupled solve
+    return Case(partial(tube_wing, mesh=fine), counted, partial(_stand_in, coarse, wrong_inputs))
 
 
 ADJOINTS = {
     f"truss_{bays}x{storeys}": Case(
         partial(trusses.build, bays=bays, storeys=storeys, stress=stress), "truss"
     )
-    for bays, storeys, stress in [(25, 1, 0.7), (15, 2, 0.6), (10, 3, 0.5)]
+    for bays, storeys, stress in [(25, 1, 0.6), (15, 2, 0.6), (10, 3, 0.5)]
 }
 
 UNMOVED = {
-    name: Case(partial(models.build, name), "")
-    for name in ("jet_uncoupled", "brachistochrone_radau", "tube_wing")
+    "jet_uncoupled": Case(partial(models.build, "jet_uncoupled"), ""),
+    "brachistochrone": Case(partial(models.build, "brachistochrone_radau"), ""),
+    "planform_held": Case(held_planform, ""),
 }
 
 _JET = partial(models.jet, coupled=False)
@@ -104,28 +106,25 @@ CHEAP = {
     for seed in range(3)
 }
 
-FINE, COARSE = (31, 4), (11, 2)
-_RIGID = partial(Case, partial(rigid_wing, mesh=FINE), "cruise.aero_states.solve_matrix")
-_FUEL = "cruise.total_perf.fuelburn"  # runs once after each coupled solve
+# Meshes are spanwise by chordwise points.
 LOW_FIDELITY = {
-    **{f"rigid:{seed}": _RIGID(_rigid_stand_in, seed) for seed in range(3)},
-    "flexible_11x5_11x2": Case(
-        partial(tube_wing, mesh=(11, 5)), _FUEL, partial(_tube_stand_in, (11, 2))
-    ),
-    "flexible_15x3_7x2": Case(
-        partial(tube_wing, mesh=(15, 3)), _FUEL, partial(_tube_stand_in, (7, 2))
-    ),
+    "7x9_by_7x2": _meshes((7, 9), (7, 2)),
+    "11x5_by_11x2": _meshes((11, 5), (11, 2)),
+    "15x4_by_15x2": _meshes((15, 4), (15, 2)),
+    "15x3_by_11x2": _meshes((15, 3), (11, 2)),
 }
 BAD_STAND_INS = {
-    "forces_reversed": _RIGID(partial(_rigid_stand_in, rho=-1.0)),
-    "forces_ninefold": _RIGID(partial(_rigid_stand_in, v=180.0)),
-    "failing": _RIGID(partial(_rigid_stand_in, rho=np.nan)),
+    "fuel_burn_reversed": _meshes((7, 3), (7, 2), CT=-1.7e-4),
+    "air_too_thin": _meshes((7, 3), (7, 2), rho=0.1),
+    "failing": _meshes((7, 3), (7, 2), W0=np.nan),
 }
 
-# Each case, its own objective, and the response to be kept small against that.
+# Each case, its own objective, the response to be kept small against that, and the points.
+_COUPLED_JET = Case(partial(models.jet, coupled=True), "performance")
 FRONTS = {
-    "jet": (Case(partial(models.jet, coupled=True), "performance"), "range", "total_weight"),
-    "jet_uncoupled": (Case(_JET, "performance"), "range", "total_weight"),
-    "simple_wing": (Case(wing, "aerodynamics"), "drag", "wing_weight"),
-    "planform": (Case(planform.build, "aerodynamics"), "drag", "span"),
+    "jet, 11 points": (_COUPLED_JET, "range", "total_weight", 11),
+    "jet, 21 points": (_COUPLED_JET, "range", "total_weight", 21),
+    "jet_uncoupled, 11 points": (Case(_JET, "performance"), "range", "total_weight", 11),
+    "simple_wing, 11 points": (Case(wing, "aerodynamics"), "drag", "wing_weight", 11),
+    "planform, 11 points": (Case(planform.build, "aerodynamics"), "drag", "span", 11),
 }

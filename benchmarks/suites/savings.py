@@ -19,7 +19,6 @@ from openmdao_maestro import MaestroDriver, pareto
 TIME_LIMIT = 120  # seconds
 WITHOUT = f"{OURS} without"
 PEERS = {"SLSQP": drivers.slsqp, "IPOPT": drivers.IpoptDriver}
-POINTS = 11  # on each front
 ACTIVE = 1e-5  # a row this near its limit is on it
 COUNTED = ("_solve_nonlinear", "_linearize", "_solve_linear")
 
@@ -105,17 +104,17 @@ def _unmoved(bench: Bench) -> None:
 
 
 def _trace(options: Mapping, name: str) -> Run:
-    case, *objectives = savings.FRONTS[name]
+    case, *objectives, points = savings.FRONTS[name]
     problem = case.posed(MaestroDriver(**options))
     calls = count_calls(problem, case.counted)
-    front = pareto(problem, objectives, POINTS)
+    front = pareto(problem, objectives, points)
     extra = {"solved": int(front.solved.sum()), "caps": front.objectives[objectives[1]].tolist()}
     return Run("", True, Measures(), calls[COUNTED[0]], calls[COUNTED[1]], extra=extra)
 
 
 def _one_by_one(make_driver: Callable, name: str) -> Run:
     """Solve for the points of our front, each from the model's start."""
-    case, _, second = savings.FRONTS[name]
+    case, _, second, _ = savings.FRONTS[name]
     caps = _trace({"disp": False}, name).extra["caps"]
     total, solved = Counter(), 0
     for cap in caps:
@@ -140,7 +139,7 @@ def _fronts(bench: Bench) -> None:
         warm, cold = runs.get(OURS, Run("")), runs.get(WITHOUT, Run(""))
         pair = cold.values and (warm.values / cold.values, warm.derivatives / cold.derivatives)
         rows.append([name, *cells, _ratio(pair)])
-    title = f"### `pareto` against {POINTS} cold solves: runs/linearizations (points converged)"
+    title = "### `pareto` against as many cold solves: runs/linearizations (points converged)"
     tables.table(title, ["Model", *next(iter(results.values()), {}), "With over without"], rows)
 
 
