@@ -12,7 +12,7 @@ from openmdao_maestro.algebra.quadratic_program import minimize_quadratic
 from openmdao_maestro.arrays import Vector
 
 # Each pass stiffens the limits that the last found active, and so needs less of a shift.
-PASSES = int(K("passes", 3))
+PASSES = int(K("passes", 5))
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,6 @@ from openmdao_maestro.core.survey import Survey, survey
 
 # A limit whose scaled multiplier is below this fraction of the gradient holds nothing back.
 FREE = 1e-9
-# After so many steps that contradict the derivatives, a success is not claimed unchecked.
-SOME_DOUBTS = 2
 
 
 def conclude(run: Run, status: Status) -> Solution:
@@ -29,7 +27,7 @@ def conclude(run: Run, status: Status) -> Solution:
     here = survey(run) if hasattr(run, "state") else None
     if status in (Status.CONVERGED, Status.UNBOUNDED):
         run.keep(run.state.point)
-    start = np.clip(problem.start, problem.lower, problem.upper)
+    start = problem.first_point
     point = run.best or Point(start, np.full(problem.linear.size, np.nan))
     status, message, conflicts = _explain(run, status, here, point)
 
@@ -81,7 +79,7 @@ def _explain(
             return status, messages.unbounded(run, runaway(run) or 0), []
     assert here is not None
     converged = status is Status.CONVERGED
-    suspect = not converged or run.state.progress.doubts >= SOME_DOUBTS
+    suspect = not converged or run.state.progress.doubts > 0
     if suspect and (fault := find_wrong_derivative(run)):
         message = messages.wrong_derivative(run, fault)
         if converged and _is_harmless(run, fault):

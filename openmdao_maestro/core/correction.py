@@ -50,7 +50,7 @@ def correct(step: Step, error: Vector) -> Step | None:
         firm = replace(promised, lower=np.where(stuck, 0.0, promised.lower), upper=np.where(stuck, 0.0, promised.upper))
         if stuck.any():
             nearest = project(np.zeros_like(step.move), firm.shifted(error))
-    if nearest is None or length(nearest.step) > LONGEST * length(step.move):
+    if (nearest is None or length(nearest.step) > LONGEST * length(step.move)) and not (K("hb", 0) == 2 and stuck.any()):
         nearest = project(np.zeros_like(step.move), promised.shifted(error))
     if nearest is None or not 0 < length(nearest.step) <= LONGEST * length(step.move):
         return None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import Indices, Vector, dense, largest
 from openmdao_maestro.core.evaluator import NOISE, insist
 from openmdao_maestro.core.problem import EvaluationError
@@ -18,8 +19,6 @@ PROBE = 1e-4
 SHORTER, STEADY = 0.3, 0.25
 # A derivative is wrong if it is off by these fractions of itself and of its row's steepest.
 OFF_ITSELF, OFF_ROW = 1e-2, 1e-3
-# Along a step longer than this, third derivatives could pass for wrong first ones.
-LOCAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,9 @@ def contradicts_slopes(run: Run, before: Slopes, point: Point) -> bool:
     first, last = before.jacobian @ step, state.slopes.jacobian @ step
     miss = np.abs(point.values - state.point.values - 0.5 * (first + last))
     # Neither curvature nor a kink can explain a miss of more than half the slopes' own change.
-    explained = np.abs(last - first) + OFF_ROW * size * state.scaling.rows + NOISE * abs(point.values)
+    explained = K('expl', 0.5) * np.abs(last - first) + OFF_ROW * size * state.scaling.rows + NOISE * abs(point.values)
     known = run.problem.linear | (before.taken_at(state.point.x) & state.slopes.taken_at(point.x))
-    return size <= LOCAL and bool((known & (miss > explained)).any())
+    return bool((known & (miss > explained)).any())
 
 
 def find_wrong_derivative(run: Run) -> WrongDerivative | None:
@@ -76,8 +75,11 @@ class _Probe:
 
     def steady_errors(self, suspects: Indices) -> Vector:
         """Return only the errors that are large, and the same along a longer move."""
-        short, long = self.errors(suspects), self.errors(suspects, 1.0)
-        return short * ((np.abs(long - short) < STEADY * np.abs(short)) & (np.abs(short) > OFF_ROW))
+        short = self.errors(suspects)
+        short[np.abs(short) <= OFF_ROW] = 0.0
+        if not short.any():
+            return short
+        return short * (np.abs(self.errors(suspects, 1.0) - short) < STEADY * np.abs(short))
 
 
 def _search(probe: _Probe) -> WrongDerivative | None:

@@ -11,7 +11,7 @@ from openmdao_maestro.core.diagnosis import contradicts_slopes
 from openmdao_maestro.core.evaluator import ATTEMPTS, best_storage, insist
 from openmdao_maestro.core.merit import MERITS, Standing
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.core.progress import ESCAPES, Progress
+from openmdao_maestro.core.progress import Progress
 from openmdao_maestro.core.radii import Radii
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.scaling import Scaling
@@ -23,6 +23,8 @@ from openmdao_maestro.core.trial import Trial
 
 # A start without derivatives, such as a root of zero, is left by this fraction of its size.
 START_NUDGE = 1e-4
+# The size of a jump away from a dead end, in scaled variables.
+JUMP = 0.1
 # A run's last steps are tiny, and its radii may have followed. A neighbour gets this much at least.
 LEAST_INHERITED_RADIUS = 0.1
 
@@ -52,6 +54,7 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> None:
     left = run.standing(point.values).violation / here.standing.violation if step.restoring else 0
     error = max(here.optimality / run.settings.tol, here.infeasibility)
     state.progress.note_step(error, trial.in_noise, left)
+    state.progress.striding = step.is_cut and not trial.in_noise
     state.progress.doubts += contradicts_slopes(run, before, point)
     # Multipliers from a step that the box cut short say more of the box than of the rows.
     believable = not (step.restoring or step.is_cut)
@@ -66,7 +69,7 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> None:
 def retreat(run: Run, step: Step | None, trial: Trial) -> None:
     """Make the next step shorter than one that was rejected, or that the model failed on."""
     state, point = run.state, run.state.point
-    if step and state.scaling.blame(run.problem, point.x, point.values, state.slopes.jacobian, step.move):
+    if step and state.scaling.blame(run.problem, point.x, point.values, state.slopes.jacobian, step.move, trial.ratio):
         state.relief = min(state.relief, float(state.scaling.steepest[-1]))
         state.merit.forget()
     else:
@@ -79,14 +82,16 @@ def escape(run: Run) -> bool:
     if run.stale_rows().any():
         insist(lambda: run.linearize(state.point.x, everything))
         return True
-    # Zero slopes can hide a way down, so infeasibility is believed only if it survives a jump.
+    # Zero slopes can hide a way down, and another path may find one. So infeasibility is believed
+    # only if it survives a jump from here, and one from the start.
     count = state.progress.escapes
     if run.is_feasible(state.point) or not state.progress.may_escape:
         return False
     state.progress = Progress(doubts=state.progress.doubts, escapes=count + 1)
     state.radii, state.multipliers = Radii(run.plan.radii), None
+    origin = run.problem.first_point if count else state.point.x
     with contextlib.suppress(EvaluationError):  # then the run stays, with its radii renewed
-        point = run.evaluate(_nudged(run, state.point.x, ESCAPES[count] * state.scaling.variables, count + 1))
+        point = run.evaluate(_nudged(run, origin, JUMP * state.scaling.variables, count + 1))
         run.linearize(point.x, everything)
         _settle(run, point)
     state.merit.forget()
@@ -95,7 +100,7 @@ def escape(run: Run) -> bool:
 
 def _linearized_start(run: Run) -> tuple[Point, Slopes]:
     problem = run.problem
-    x = np.clip(problem.start, problem.lower, problem.upper)
+    x = problem.first_point
     point = insist(lambda: run.evaluate(x))
     attempt = 0
     while True:

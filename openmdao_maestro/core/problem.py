@@ -144,6 +144,11 @@ class Problem:
     rows: Layout
     stand_ins: tuple[StandIn, ...] = ()
 
+    @property
+    def first_point(self) -> Vector:
+        """The start, moved inside the bounds."""
+        return np.clip(self.start, self.lower, self.upper)
+
     @cached_property
     def owners(self) -> Indices:
         """The number of each row's block."""

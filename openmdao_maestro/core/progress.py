@@ -7,8 +7,8 @@ from dataclasses import dataclass
 NEARER = 0.9
 # A restoration step that leaves more than this fraction of the violation is a crawl.
 CRAWL = 0.99
-# The sizes of the jumps away from a dead end, in scaled variables.
-ESCAPES = (0.1, 1.0)
+# One jump from the dead end itself, and one from the start.
+ESCAPES = 2
 
 
 @dataclass
@@ -19,7 +19,8 @@ class Progress:
         idle: Steps in a row whose gain was lost in noise, and that brought convergence no nearer.
         least_error: The nearest to convergence that the run has been during those.
         crawls: Restoration steps in a row that barely reduced the violation.
-        doubts: Short steps along which some row changed otherwise than its derivatives said.
+        doubts: Steps along which some row changed otherwise than its derivatives said.
+        striding: Whether the last step went as far as the trust region let it.
         escapes: Jumps away from a dead end.
     """
 
@@ -27,12 +28,13 @@ class Progress:
     least_error: float = math.inf
     crawls: int = 0
     doubts: int = 0
+    striding: bool = False
     escapes: int = 0
 
     @property
     def may_escape(self) -> bool:
         """Whether a jump is left."""
-        return self.escapes < len(ESCAPES)
+        return self.escapes < ESCAPES
 
     def note_step(self, error: float, in_noise: bool, violation_left: float) -> None:
         """Count an accepted step.

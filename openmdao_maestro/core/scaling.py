@@ -54,12 +54,16 @@ class Scaling:
         sizes = _row_scales(problem, values, jacobian, self.variables)
         self.steepest = np.maximum(self.steepest, sizes)
         drifted = (sizes > DRIFT * self.rows) | ((sizes > 0) & (sizes * DRIFT < self.rows))
+        violation = np.abs(excess(values, problem.row_lower, problem.row_upper))
+        drifted &= ~((sizes > self.rows) & (violation > self.rows))
         drifted[-1] = False  # the objective's slope is meant to vanish
         self.rows = np.where(drifted, sizes, self.rows)
         return bool(drifted.any())
 
-    def blame(self, problem: Problem, x: Vector, values: Vector, jacobian: Matrix, move: Vector) -> bool:
+    def blame(self, problem: Problem, x: Vector, values: Vector, jacobian: Matrix, move: Vector, ratio: float) -> bool:
         """If a failed step moved some variable far beyond its likely size, rescale and say so."""
+        if ratio < -K("dis", 1e3):
+            self.likely = np.minimum(self.likely, 1.0)
         likely = np.maximum(self.likely, np.abs(x))
         suspects = self.variables > OVERREACH * likely
         if not (suspects & (np.abs(move) * self.variables >= OVERREACH * likely)).any():

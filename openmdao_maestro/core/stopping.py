@@ -24,6 +24,9 @@ MANY_DOUBTS = 10
 SHORTEST = 1e-14
 # If noise or round-off stops the run within this many times `tol`, it has converged.
 NOISE_ALLOWANCE = 100.0
+# A run that still gains by full strides is on a long, gentle slope, or its scales are too small.
+# Its slope must be this many times below `tol` to end it.
+STRIDING_STRICTNESS = 1e3
 # The violation is at a minimum if a step can remove less than this share of it.
 STATIONARY = 1e-6
 # The same, after a long crawl.
@@ -83,4 +86,5 @@ def runaway(run: Run) -> int | None:
 
 
 def _is_optimal(run: Run, here: Survey) -> bool:
-    return here.infeasibility <= 1 and here.optimality <= run.settings.tol
+    strictness = STRIDING_STRICTNESS if run.state.progress.striding else 1.0
+    return here.infeasibility <= 1 and here.optimality * strictness <= run.settings.tol

@@ -17,6 +17,8 @@ REACH = K("reach", 1e-2)
 CROWD = 100.0
 # `feasibility_tol` is also applied to each row divided by this fraction of its own scale.
 ROW_MARGIN = K("fsize", 0.03)
+# That stricter test stops at this fraction of the row's value, where solvers leave noise.
+USUAL_NOISE = 1e-8
 # The test in the user's units only backs up the scale-free one, and is this much more lenient.
 LENIENCE = 10.0
 
@@ -60,7 +62,8 @@ def survey(run: Run) -> Survey:
     optimality = _optimality(run, gradient, pull, float(np.abs(multipliers) @ relaxed.gaps(multipliers)))
     # A row that is small only because of its units must still be met to as many digits.
     size = run.state.scaling.steepest[:-1] * ROW_MARGIN
-    tolerance = run.plan.feasibility_tol * np.where(size > 0, np.minimum(size, 1.0), 1.0)
+    strict = np.maximum(run.plan.feasibility_tol * np.where(size > 0, size, 1.0), USUAL_NOISE * np.abs(point.values[:-1]))
+    tolerance = np.minimum(run.plan.feasibility_tol, strict)
     infeasibility = largest(run.excess(point.values) / tolerance)
     return Survey(standing, gradient, limits, multipliers, pull, optimality, infeasibility)
 

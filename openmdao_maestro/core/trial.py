@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from openmdao_maestro._knobs import K
-from openmdao_maestro.arrays import largest
+from openmdao_maestro.arrays import largest, length
 from openmdao_maestro.core.correction import anticipate, correct
 from openmdao_maestro.core.evaluator import NOISE
 from openmdao_maestro.core.merit import Standing
@@ -86,6 +86,11 @@ def _judge(run: Run, now: Standing, step: Step, promise: float) -> Trial:
     ratio = gain / promise if promise > 0 else 0.0
     if size <= SHORT and abs(ratio - 1) > AS_PREDICTED and max(promise, abs(gain)) <= _noise(run, step):
         return Trial("accepted", ratio, size, point, in_noise=True)
+    hoped = now.violation - length(step.residual)
+    if K("vt", 1) and not step.restoring and state.merit.corrects and hoped > 0 and step.decrease <= K("vtd", 0.5) * promise and ratio < 0.4:
+        vr = (now.violation - actual.violation) / hoped
+        if vr >= K("vtr", 0.75) and actual.objective - now.objective <= K("vtb", 100) * max(1.0, abs(now.objective)) and hoped > K("vth", 0) * now.violation and now.violation > K("vtv", 0.01):
+            return Trial("accepted", vr, size, point)
     good = ratio >= LEAST_RATIO
     accepted = good if step.restoring else state.merit.allows(now, actual, good)
     return Trial("accepted" if accepted else "rejected", ratio, size, point)

@@ -7,11 +7,13 @@ from numpy.linalg import norm
 
 from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
-from openmdao_maestro.arrays import Mask, Vector, length
+from openmdao_maestro.arrays import SMALL, Mask, Vector, length
 from openmdao_maestro.core.curvature.support import Support
 
 # Each remembered step adds two dense rows to the quadratic programs.
 MEMORY = 10
+# Where those programs are solved as dense anyway, memory costs little.
+SMALL_PROBLEM_MEMORY = 50
 # A diagonal that predicts the last step to within this fraction needs no help.
 WELL_PREDICTED = 1e-3
 # BFGS skips a step whose change of slopes is more nearly orthogonal to it than this.
@@ -37,8 +39,9 @@ class WideRows:
 
     def remember(self, step: Vector, change: Vector) -> None:
         """Add a step and the change of slopes along it, and forget the oldest."""
-        self.steps = [*self.steps, step][-MEMORY:]
-        self.changes = [*self.changes, change][-MEMORY:]
+        memory = SMALL_PROBLEM_MEMORY if step.size <= SMALL else MEMORY
+        self.steps = [*self.steps, step][-memory:]
+        self.changes = [*self.changes, change][-memory:]
 
     def added_to(self, hessian: Hessian, weights: Vector, scales: Vector) -> Hessian:
         """Add the rows' weighted curvature, in scaled variables."""

@@ -26,7 +26,7 @@ class FilterMerit(Merit):
     """f + penalty * ‖residual‖, not squared. Also accepts points that no earlier one dominates."""
 
     cap: float
-    penalty: float = K("rho0", 1e-12)
+    penalty: float = 3.0
     leeway: float = 0.0
     visited: list[list[float]] = field(default_factory=list)
 
