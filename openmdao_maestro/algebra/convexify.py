@@ -7,20 +7,21 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.arrays import SMALL, Mask, Matrix, dense, is_dense
 
 # Multiples of the Hessian's size by which the active rows are stiffened, gentlest first.
-STIFFNESSES = (K("st1", 10.0), K("st2", 1e4))
+STIFFNESSES = (10.0, 1e4)
 # The shift exceeds the most negative eigenvalue by this factor, so no direction is left flat.
-SHIFT_MARGIN = K("shm", 1.3)
+SHIFT_MARGIN = 1.3
 # That eigenvalue is found to within this factor, by trial factorizations.
 SHIFT_PRECISION = 1.5
 # Beside the Hessian's size, curvature below this is lost in the round-off of stiffening.
 FLAT = 1e-11
 # The low-rank part may cancel all but this fraction of the sparse part's curvature.
 LEAST_REMAINDER = 1e-6
+# Combinations of the vectors whose squares are this small beside the largest are round-off.
+DEPENDENT = 1e-14
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -48,7 +49,7 @@ def convexify(hessian: Hessian, rows: Matrix, active: Mask) -> Convexified:
     for stiffness in (0.0, *STIFFNESSES) if active.any() else (0.0,):
         if stiffness:
             stiff = hessian.plus_squares(rows[active[:count]], stiffness * size)
-            stiff = stiff.plus_diagonal(stiffness * size * active[count:])
+            stiff = stiff.plus_diagonal(np.where(active[count:], stiffness * size, 0.0))
         if solve := _factorizer(stiff.matrix)(0.0):
             convex, flipped = _tame_vectors(stiff, solve)
             if not flipped or stiffness == STIFFNESSES[-1] or not active.any():
@@ -57,7 +58,7 @@ def convexify(hessian: Hessian, rows: Matrix, active: Mask) -> Convexified:
 
 
 def _factorizer(matrix: Matrix) -> Callable[[float], Solver | None]:
-    """Return a function that gives a solver for matrix + shift * I, if that is positive definite."""
+    """Return a function that gives a solver for matrix + shift * I, if that is definite."""
     if is_dense(matrix) or matrix.shape[0] <= SMALL:
         square, identity = dense(matrix), np.eye(matrix.shape[0])
 
@@ -109,7 +110,7 @@ def _tame_vectors(hessian: Hessian, solve: Solver) -> tuple[Hessian, bool]:
     sizes = np.linalg.norm(hessian.vectors, axis=1).clip(min=np.finfo(float).tiny)
     vectors, weights = hessian.vectors / sizes[:, None], hessian.weights * sizes**2
     squares, basis = np.linalg.eigh(vectors @ solve(vectors.T))
-    independent = squares > 1e-14 * squares[-1]
+    independent = squares > DEPENDENT * squares[-1]
     roots, basis = np.sqrt(squares[independent]), basis[:, independent]
     # Along each new vector, the whole curvature is (1 + gain) times the matrix's own.
     gains, rotation = np.linalg.eigh(((basis * roots).T * weights) @ (basis * roots))

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.convexify import convexify
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
@@ -12,7 +11,7 @@ from openmdao_maestro.algebra.quadratic_program import minimize_quadratic
 from openmdao_maestro.arrays import Vector
 
 # Each pass stiffens the limits that the last found active, and so needs less of a shift.
-PASSES = int(K("passes", 5))
+PASSES = 5
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,9 @@ class Descent:
     is_minimum: bool
 
 
-def descend(hessian: Hessian, gradient: Vector, region: Polyhedron, typical: float) -> Descent | None:
+def descend(
+    hessian: Hessian, gradient: Vector, region: Polyhedron, typical: float
+) -> Descent | None:
     """Reduce gᵀs + ½ sᵀHs over a bounded region that holds the zero step. None if that fails."""
     step, active, result = np.zeros_like(gradient), region.equalities(), None
     for _ in range(PASSES):

@@ -15,6 +15,9 @@ from openmdao_maestro.arrays import (
     scaled,
 )
 
+# A row whose square would add more than this many entries per variable is kept as a vector.
+LONG_ROW = 16
+
 
 @dataclass(frozen=True)
 class Hessian:
@@ -71,7 +74,7 @@ class Hessian:
         if is_dense(rows):
             return self.plus_outer(rows, weights)
         counts = np.diff(rows.indptr)
-        long = counts > 4 * np.sqrt(rows.shape[1])
+        long = counts**2 > LONG_ROW * rows.shape[1]
         if long.sum() > np.sqrt(rows.shape[1]):
             long[:] = False  # so many that the problem is dense anyway
         short = rows[~long]

@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.algebra.solvers import Minimum, active_set, interior_point
@@ -16,6 +15,8 @@ from openmdao_maestro.arrays import SMALL, Vector, is_dense, largest, row_sizes,
 
 # An answer may overshoot a limit by this fraction of the step's size.
 OVERSHOOT = 1e-7
+# With more than this share of its Hessian filled, a small program is faster solved as dense.
+FILLED = 0.1
 
 Solver = Callable[[Hessian, Vector, Polyhedron], Minimum | None]
 
@@ -65,8 +66,8 @@ def _solvers(hessian: Hessian, region: Polyhedron) -> list[Solver]:
     if is_dense(region.matrix):
         return [active_set, interior_point]
     if size > SMALL:
-        return [_with_the_same_limits, interior_point] if K("guess", 1) else [interior_point]
-    filled = hessian.matrix.nnz + hessian.vectors.size > K("fill", 0.1) * size**2
+        return [_with_the_same_limits, interior_point]
+    filled = hessian.matrix.nnz + hessian.vectors.size > FILLED * size**2
     return [active_set, interior_point] if filled else [interior_point, active_set]
 
 

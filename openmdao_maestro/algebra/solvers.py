@@ -7,7 +7,6 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.arrays import Vector, dense, largest
@@ -96,22 +95,28 @@ def _piqp(*program: object) -> tuple[Vector, Vector, Vector, Vector] | None:
     for careful in False, True:
         solver = piqp.SparseSolver()
         settings = solver.settings
-        settings.eps_abs = settings.eps_duality_gap_abs = K("ieps", TOLERANCE)
-        settings.eps_rel = settings.eps_duality_gap_rel = K("ieps", TOLERANCE)
+        settings.eps_abs = settings.eps_duality_gap_abs = TOLERANCE
+        settings.eps_rel = settings.eps_duality_gap_rel = TOLERANCE
         settings.max_iter = 60  # three times the usual
-        settings.delta_init = K("di", 1e-8)  # the default takes long to meet a fine mesh's rows
+        settings.delta_init = 1e-8  # the default takes long to meet a fine mesh's rows
         # On stiffened Hessians, PIQP's own equilibration works only with iterative refinement.
         settings.preconditioner_iter = 10 if careful else 0
         settings.iterative_refinement_always_enabled = careful
         solver.setup(*program)  # type: ignore[arg-type]
         status, result = solver.solve(), solver.result
         info = result.info
-        if K("debug", 0) > 1: print(f"\n    piqp {status.name} {info.iter} {info.primal_res:.0e} {info.dual_res:.0e} {info.duality_gap:.0e}", end="")
-        error = max(info.dual_res, info.duality_gap_rel, info.primal_res / max(1, largest(result.x)))
+        error = max(
+            info.dual_res, info.duality_gap_rel, info.primal_res / max(1, largest(result.x))
+        )
         if status == piqp.PIQP_PRIMAL_INFEASIBLE:
             break
         if status == piqp.PIQP_SOLVED or error <= ACCEPTABLE:
-            return result.x.copy(), result.y.copy(), result.z_u - result.z_l, result.z_bu - result.z_bl
+            return (
+                result.x.copy(),
+                result.y.copy(),
+                result.z_u - result.z_l,
+                result.z_bu - result.z_bl,
+            )
     return None
 
 

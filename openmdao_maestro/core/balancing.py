@@ -19,10 +19,12 @@ BELIEVED, IGNORED = 0.6, 1.0
 EVIDENCE = 1.5
 
 
-def balanced_sizes(problem: Problem, x: Vector, jacobian: Matrix, plain: Vector) -> tuple[Vector, float]:
-    """Return sizes that even out each row's slopes, and how far to prefer them to `plain`, 0 to 1."""
+def balanced_sizes(
+    problem: Problem, x: Vector, jacobian: Matrix, plain: Vector
+) -> tuple[Vector, float]:
+    """Return sizes that even out each row's slopes, and a preference for them from 0 to 1."""
     width = problem.upper - problem.lower
-    rows, columns, slopes = triplets(scaled(jacobian, None, (width > 0) * 1.0))
+    rows, columns, slopes = triplets(scaled(jacobian, None, np.where(width > 0, 1.0, 0.0)))
     slopes, prior = np.log10(np.abs(slopes)), np.log10(plain)
     hints, hinted = _hints(x, width)
     sizes = _fit(rows, columns, slopes, np.where(hinted, hints, prior), hinted, prior)
@@ -32,7 +34,7 @@ def balanced_sizes(problem: Problem, x: Vector, jacobian: Matrix, plain: Vector)
 
 
 def _hints(x: Vector, width: Vector) -> tuple[Vector, Mask]:
-    """Return the logarithm of the size that start and bounds suggest, and where they suggest one."""
+    """Return the logarithm of the size that start and bounds suggest, and where they do."""
     start = np.where(np.abs(x) > ROUNDED_ZERO, np.abs(x), 0.0)
     boxed = np.isfinite(width) & (width > 0)
     between = np.sqrt(np.minimum(start, width) * np.minimum(width, WIDEST_RANGE * start))
@@ -40,7 +42,9 @@ def _hints(x: Vector, width: Vector) -> tuple[Vector, Mask]:
     return np.log10(np.where(hints > 0, hints, 1.0)), hints > 0
 
 
-def _fit(rows: Indices, columns: Indices, slopes: Vector, hints: Vector, hinted: Mask, prior: Vector) -> Vector:
+def _fit(
+    rows: Indices, columns: Indices, slopes: Vector, hints: Vector, hinted: Mask, prior: Vector
+) -> Vector:
     """Fit slope + size ≈ the row's level, in logarithms, by alternating weighted means."""
     count, size = rows.max(initial=0) + 1, prior.size
     shared = (np.bincount(rows, minlength=count) > 1)[rows] * 1.0  # a lone slope compares nothing
@@ -48,7 +52,10 @@ def _fit(rows: Indices, columns: Indices, slopes: Vector, hints: Vector, hinted:
     sizes, weights = hints, np.ones(rows.size)
     for _ in range(FIT_ITERATIONS):
         effects = slopes + sizes[columns]
-        levels = np.bincount(rows, weights * effects, count)[rows] / np.bincount(rows, weights, count)[rows]
+        levels = (
+            np.bincount(rows, weights * effects, count)[rows]
+            / np.bincount(rows, weights, count)[rows]
+        )
         # Small slopes and small starts are common, and are not allowed to pull hard.
         weights = 1 / np.maximum(1.0, levels - effects) ** 2
         anchors = HINT_WEIGHT * hinted / np.maximum(1.0, sizes - hints)

@@ -128,7 +128,10 @@ def _describe(run: Run) -> dict[str, str]:
     """Return digests of all that must be the same for the saved numbers to mean the same."""
     problem = run.problem
     layouts = problem.variables, problem.rows
-    names = [[(quantity.name, int(quantity.size)) for quantity in layout.quantities] for layout in layouts]
+    names = [
+        [(quantity.name, int(quantity.size)) for quantity in layout.quantities]
+        for layout in layouts
+    ]
     blocks = [(block.name, int(block.rows.stop)) for block in problem.blocks]
     limits = problem.lower, problem.upper, problem.row_lower, problem.row_upper
     aspects = {

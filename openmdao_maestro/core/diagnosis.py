@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import Indices, Vector, dense, largest
 from openmdao_maestro.core.evaluator import NOISE, insist
 from openmdao_maestro.core.problem import EvaluationError
@@ -39,7 +38,9 @@ def contradicts_slopes(run: Run, before: Slopes, point: Point) -> bool:
     first, last = before.jacobian @ step, state.slopes.jacobian @ step
     miss = np.abs(point.values - state.point.values - 0.5 * (first + last))
     # Neither curvature nor a kink can explain a miss of more than half the slopes' own change.
-    explained = K('expl', 0.5) * np.abs(last - first) + OFF_ROW * size * state.scaling.rows + NOISE * abs(point.values)
+    explained = (
+        0.5 * np.abs(last - first) + OFF_ROW * size * state.scaling.rows + NOISE * abs(point.values)
+    )
     known = run.problem.linear | (before.taken_at(state.point.x) & state.slopes.taken_at(point.x))
     return bool((known & (miss > explained)).any())
 
@@ -92,8 +93,16 @@ def _search(probe: _Probe) -> WrongDerivative | None:
     while suspects.size > 1:
         first, second = np.array_split(suspects, 2)
         part = probe.errors(first)[row]
-        suspects, error = (first, part) if abs(part) >= abs(error - part) else (second, error - part)
+        suspects, error = (
+            (first, part) if abs(part) >= abs(error - part) else (second, error - part)
+        )
     variable = int(suspects[0])
     given = float(dense(state.slopes.jacobian[[row]])[0, variable])
-    off = probe.steady_errors(suspects)[row] * state.scaling.rows[row] * PROBE / probe.moves[variable]
-    return WrongDerivative(row, variable, given, given + off) if abs(off) > OFF_ITSELF * abs(given) else None
+    off = (
+        probe.steady_errors(suspects)[row] * state.scaling.rows[row] * PROBE / probe.moves[variable]
+    )
+    return (
+        WrongDerivative(row, variable, given, given + off)
+        if abs(off) > OFF_ITSELF * abs(given)
+        else None
+    )

@@ -9,12 +9,11 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from openmdao_maestro._knobs import K
-from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, dense, is_dense, row_sizes
+from openmdao_maestro.arrays import SMALL, Indices, Mask, Matrix, Vector, dense, is_dense, row_sizes
 from openmdao_maestro.core.problem import EvaluationError, Problem
 
-# Up to this many variables, and a few times as many rows, dense algebra is the faster.
-SMALL = int(K("small", 120))
+# Up to this many variables and rows, dense algebra is faster however sparse the Jacobian is.
+FEW_VARIABLES, FEW_ROWS = 120, 1200
 # Above this share of nonzeros, a Jacobian gains nothing from sparse storage.
 FULL = 0.25
 # Values may be this noisy, relative to their size, as iterative solvers leave them.
@@ -77,7 +76,8 @@ class Evaluator:
     def _begin(self, rows: Mask, counts: Indices) -> None:
         if time.monotonic() > self.deadline:
             raise OutOfTimeError
-        counts += [*(rows[block.rows].any() for block in self.problem.blocks), True]
+        counts[np.unique(self.problem.owners[rows])] += 1
+        counts[-1] += 1
 
 
 def insist(evaluation: Callable[[], T]) -> T:
@@ -98,7 +98,7 @@ def best_storage(jacobian: Matrix) -> Matrix:
     """Return the first Jacobian as dense or sparse. All later algebra follows that choice."""
     count, size = jacobian.shape
     filled = np.count_nonzero(jacobian) if is_dense(jacobian) else jacobian.nnz
-    small = size <= SMALL and count <= 10 * SMALL
+    small = size <= FEW_VARIABLES and count <= FEW_ROWS
     # With few rows, it is the Hessian that dense storage would blow up.
-    full = filled > FULL * count * size and size <= 2 * SMALL + 4 * count
+    full = filled > FULL * count * size and size <= max(SMALL, count / FULL)
     return dense(jacobian) if small or full else sparse.csr_array(jacobian)

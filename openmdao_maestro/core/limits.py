@@ -36,16 +36,23 @@ def describe_limits(problem: Problem, point: Point, weights: Vector, prices: Vec
     count = point.values.size - 1
 
     def joined(rows: Vector, variables: Vector) -> Vector:
-        return np.concatenate([problem.rows.unscaled(rows)[:-1], problem.variables.unscaled(variables)])
+        return np.concatenate(
+            [problem.rows.unscaled(rows)[:-1], problem.variables.unscaled(variables)]
+        )
 
     values = joined(point.values, point.x)
-    lower, upper = joined(problem.row_lower, problem.lower), joined(problem.row_upper, problem.upper)
+    lower, upper = (
+        joined(problem.row_lower, problem.lower),
+        joined(problem.row_upper, problem.upper),
+    )
     limits = []
     for entry in np.argsort(-np.abs(weights), kind="stable")[: np.count_nonzero(weights)]:
         is_row = entry < count
         layout, place = (problem.rows, entry) if is_row else (problem.variables, entry - count)
         quantity, index = layout.locate(place)
-        limit, other = (upper[entry], lower[entry]) if weights[entry] > 0 else (lower[entry], upper[entry])
+        limit, other = (
+            (upper[entry], lower[entry]) if weights[entry] > 0 else (lower[entry], upper[entry])
+        )
         limits.append(
             Limit(
                 name=quantity.name,

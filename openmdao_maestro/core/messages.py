@@ -69,9 +69,9 @@ def stalled(run: Run, here: Survey, point: Point) -> str:
     """The run stalled, and the derivatives are right."""
     variable = run.problem.variables.label(int(np.abs(here.pull).argmax()))
     return (
-        f"No step makes progress, although differences agree with the derivatives. {_left(run, point)}"
-        f"The largest slope left is along '{variable}'. Look for noise, a kink or redundant "
-        "constraints; tighten the model's solvers, or loosen tol and feasibility_tol."
+        f"No step makes progress, although differences agree with the derivatives. "
+        f"{_left(run, point)}The largest slope left is along '{variable}'. Look for noise, a kink "
+        "or redundant constraints; tighten the model's solvers, or loosen tol and feasibility_tol."
     )
 
 
@@ -89,7 +89,10 @@ def evaluation_failed(run: Run) -> str:
 def cut_short(run: Run, point: Point, cause: str, remedy: str) -> str:
     """The run was ended from outside."""
     how = "from the checkpoint" if run.settings.checkpoint else "from the best design found"
-    return f"{cause}. {_left(run, point)}{remedy} to go on {how}."
+    earlier = ""
+    if run.tally.history and not np.array_equal(point.x, run.state.point.x):
+        earlier = "The best design found (feasible first, then cheapest) is not the latest. "
+    return f"{cause}. {earlier}{_left(run, point)}{remedy} to go on {how}."
 
 
 def _left(run: Run, point: Point) -> str:

@@ -5,7 +5,6 @@ import copy
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import Mask, Vector
 from openmdao_maestro.core.diagnosis import contradicts_slopes
 from openmdao_maestro.core.evaluator import ATTEMPTS, best_storage, insist
@@ -23,6 +22,8 @@ from openmdao_maestro.core.trial import Trial
 
 # A start without derivatives, such as a root of zero, is left by this fraction of its size.
 START_NUDGE = 1e-4
+# A step that loses this many times what it should have gained had its scales wrong.
+DISASTER = -1e3
 # The size of a jump away from a dead end, in scaled variables.
 JUMP = 0.1
 # A run's last steps are tiny, and its radii may have followed. A neighbour gets this much at least.
@@ -69,7 +70,11 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> None:
 def retreat(run: Run, step: Step | None, trial: Trial) -> None:
     """Make the next step shorter than one that was rejected, or that the model failed on."""
     state, point = run.state, run.state.point
-    if step and state.scaling.blame(run.problem, point.x, point.values, state.slopes.jacobian, step.move, trial.ratio):
+    if trial.ratio < DISASTER:
+        state.scaling.distrust_large_sizes()
+    if step and state.scaling.blame(
+        run.problem, point.x, point.values, state.slopes.jacobian, step.move
+    ):
         state.relief = min(state.relief, float(state.scaling.steepest[-1]))
         state.merit.forget()
     else:

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from openmdao_maestro import substeps
-from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import Mask, Vector
 from openmdao_maestro.core.problem import OBJECTIVE, Layout, Problem
 from openmdao_maestro.core.settings import MERITS, SWEEPS, Settings
 
 # In scaled variables, a first step may change each variable by about this many times its size.
-FIRST_RADIUS = K("radius", 1.0)
+FIRST_RADIUS = 1.0
 # Beyond this many variables, a dense method's square matrices take minutes and gigabytes.
 DENSE_METHOD_LIMIT = 3000
 
@@ -65,7 +64,9 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
             _check_positive(option, value)
     chosen = _by_block("substeps", settings.substeps, Settings.substeps, names)
     return Plan(
-        methods=tuple(_method(*pair, problem.start.size) for pair in zip(chosen, names, strict=True)),
+        methods=tuple(
+            _method(*pair, problem.start.size) for pair in zip(chosen, names, strict=True)
+        ),
         radii=np.array(radii, dtype=float),
         feasibility_tol=np.array(tolerances, dtype=float)[problem.owners[:-1]],
         sequential=settings.sweep == "sequential",
@@ -117,7 +118,9 @@ def _check_blocks(option: str, given: Iterable[str], names: list[str]) -> None:
 
 def _check_choice(option: str, value: Any, choices: tuple[str, ...]) -> None:
     if value not in choices:
-        raise ValueError(f"Option '{option}': unknown value {value!r}. Choose one of {_listing(choices)}.")
+        raise ValueError(
+            f"Option '{option}': unknown value {value!r}. Choose one of {_listing(choices)}."
+        )
 
 
 def _check_positive(option: str, value: Any) -> None:

@@ -96,7 +96,9 @@ class Layout:
     def split(self, vector: Vector) -> dict[str, Vector]:
         """Return the vector's pieces by name. Quantities beyond its end are left out."""
         spans = zip(self.quantities, self.starts[:-1], self.starts[1:], strict=True)
-        return {q.name: vector[start:stop].copy() for q, start, stop in spans if stop <= vector.size}
+        return {
+            q.name: vector[start:stop].copy() for q, start, stop in spans if stop <= vector.size
+        }
 
     def locate(self, entry: int) -> tuple[Quantity, int | None]:
         """Return an entry's quantity and its index in the user's array (None for a scalar)."""

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import Vector
 
 # A step that gains this share of its prediction earns a larger region (the paper's η₂ and γ₂).
-GOOD_RATIO = K("good", 0.4)
-GROWTH = K("growth", 2.0)
+GOOD_RATIO = 0.4
+GROWTH = 2.0
 # An accepted step that gains less than this share was still too long.
-POOR_RATIO = K("poor", 0.1)
-# The next try, as a fraction of a step that was rejected (γ₁), or poor or could not be run.
-SHRINK = K("shrink", 0.25)
-GENTLE_SHRINK = K("gentle", 0.5)
+POOR_RATIO = 0.1
+# A step that loses more than it should have gained was far too long.
+BAD_RATIO = -1.0
+# The next try, as a fraction of such a step (the paper's γ₁), and of one that was merely poor.
+SHRINK, GENTLE_SHRINK = 0.25, 0.5
+# However short it was, an accepted step does not cut the radii below this fraction.
+DEEPEST_SHRINK = 0.1
 # Variables are rescaled as they grow, so the radius need not (the paper's δ_max).
 MAX_FACTOR = 1e6
 
@@ -32,8 +34,8 @@ class Radii:
         if ratio >= GOOD_RATIO:
             self.factor = min(self.factor * max(1.0, GROWTH * min(usage, 1.0)), MAX_FACTOR)
         elif ratio < POOR_RATIO:
-            self.factor *= max(K("pshrink", 0.5) * min(usage, 1.0), K("pfloor", 0.1))
+            self.factor *= max(GENTLE_SHRINK * min(usage, 1.0), DEEPEST_SHRINK)
 
     def after_rejection(self, usage: float, ratio: float) -> None:
         """Make sure that the next step is shorter than this one."""
-        self.factor *= min(usage, 1.0) * (GENTLE_SHRINK if ratio > -K("bad", 1.0) else SHRINK)
+        self.factor *= min(usage, 1.0) * (GENTLE_SHRINK if ratio > BAD_RATIO else SHRINK)

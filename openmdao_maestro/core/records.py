@@ -1,6 +1,5 @@
 """The history: one record for each sweep."""
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import largest
 from openmdao_maestro.core.plan import method_name
 from openmdao_maestro.core.run import Run
@@ -27,7 +26,6 @@ def record_sweep(run: Run, here: Survey, trial: Trial) -> None:
     tally.history.append(record)
     if run.observer:
         run.observer(record)
-        if K("debug", 0) and record.sweep: print(f" r {trial.ratio:.2f} {'NOISE' * bool(trial.in_noise)} rho {getattr(run.state.merit, 'penalty', 0):.0e} rad {run.state.radii[-1]:.0e} v {here.standing.violation:.0e} fb {run.tally.fallbacks} {run.state.progress.doubts} {run.state.progress.crawls}")
 
 
 def block_records(run: Run, point: Point) -> dict[str, BlockRecord]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.least_squares import least_residual
 from openmdao_maestro.arrays import Vector, is_dense, largest, length
 from openmdao_maestro.core.run import Run
@@ -15,9 +14,14 @@ from openmdao_maestro.substeps.subproblem import ConstraintSubproblem, Substep
 # Substeps that leave less than this fraction of the violation have done their job.
 DONE = 0.01
 # Substeps that settle for least squares must at least cut the violation to this fraction.
-ENOUGH = K("enough", 0.5)
+ENOUGH = 0.5
 # Other substeps that stop short of their radius must cut it to this one.
 BARELY_ENOUGH = 0.999
+
+
+def is_unfinished(here: Survey, residual: Vector) -> bool:
+    """Tell whether constraint substeps that leave this residual stopped well short."""
+    return here.infeasibility > 1 and length(residual) > DONE * here.standing.violation
 
 
 def needs_joint_substep(run: Run, here: Survey, substeps: list[Substep], residual: Vector) -> bool:
@@ -26,10 +30,14 @@ def needs_joint_substep(run: Run, here: Survey, substeps: list[Substep], residua
     A block that is cut short holds its rows where they are, and may so block the later ones.
     """
     methods = run.plan.methods[:-1]
-    if len(methods) < 2 or here.infeasibility <= 1 or not substeps:
+    if len(methods) < 2:
         return False
-    if run.state.merit.corrects and not run.plan.sequential and all(isinstance(m, QP) for m in methods):
-        return length(residual) > DONE * here.standing.violation
+    if (
+        run.state.merit.corrects
+        and not run.plan.sequential
+        and all(isinstance(m, QP) for m in methods)
+    ):
+        return bool(substeps) and is_unfinished(here, residual)
     return is_too_little(run, here, substeps, residual)
 
 
@@ -57,7 +65,7 @@ def restore(run: Run, here: Survey) -> Step:
     """Return a Newton step on ½‖residual‖², with no regard for the objective."""
     state, limits, residual = run.state, here.limits, here.standing.residual
     problem = _all_blocks(run, here)
-    weights = np.append(residual, 0.0) / state.scaling.rows * K("rcurv", 1)
+    weights = np.append(residual, 0.0) / state.scaling.rows
     bend = state.slopes.curvature.hessian(weights, state.scaling.variables, is_dense(limits.matrix))
     damped = bend.plus_diagonal(least_squares_damping(problem))
     move = least_residual(limits, problem.region.boxed(problem.radius), damped)

@@ -66,7 +66,9 @@ class Run:
         slopes, linear = self.state.slopes, self.problem.linear
         if (missing := rows & ~linear & ~slopes.taken_at(x)).any():
             jacobian, right = self.evaluator.derivatives(x, missing)
-            slopes.take(x, jacobian, missing if only else right & ~linear, self.state.scaling.variables)
+            slopes.take(
+                x, jacobian, missing if only else right & ~linear, self.state.scaling.variables
+            )
 
     def stale_rows(self) -> Mask:
         """Return the rows whose latest derivatives are not those at the current point."""

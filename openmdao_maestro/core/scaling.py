@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
-from openmdao_maestro.arrays import Matrix, Vector, excess, largest, row_sizes, scaled
+from openmdao_maestro.arrays import Matrix, Vector, excess, row_sizes, scaled
 from openmdao_maestro.core.balancing import balanced_sizes
 from openmdao_maestro.core.problem import Problem
 
@@ -53,17 +52,21 @@ class Scaling:
         self.variables = _within_range(problem, np.maximum(self.variables, np.abs(x)))
         sizes = _row_scales(problem, values, jacobian, self.variables)
         self.steepest = np.maximum(self.steepest, sizes)
-        drifted = (sizes > DRIFT * self.rows) | ((sizes > 0) & (sizes * DRIFT < self.rows))
-        violation = np.abs(excess(values, problem.row_lower, problem.row_upper))
-        drifted &= ~((sizes > self.rows) & (violation > self.rows))
+        # A steepening row must not hide a growing violation by growing its scale along.
+        met = np.abs(excess(values, problem.row_lower, problem.row_upper)) <= self.rows
+        drifted = (met & (sizes > DRIFT * self.rows)) | ((sizes > 0) & (sizes * DRIFT < self.rows))
         drifted[-1] = False  # the objective's slope is meant to vanish
         self.rows = np.where(drifted, sizes, self.rows)
         return bool(drifted.any())
 
-    def blame(self, problem: Problem, x: Vector, values: Vector, jacobian: Matrix, move: Vector, ratio: float) -> bool:
+    def distrust_large_sizes(self) -> None:
+        """Allow `blame` to undo a size that was only inferred from small slopes."""
+        self.likely = np.minimum(self.likely, 1.0)
+
+    def blame(
+        self, problem: Problem, x: Vector, values: Vector, jacobian: Matrix, move: Vector
+    ) -> bool:
         """If a failed step moved some variable far beyond its likely size, rescale and say so."""
-        if ratio < -K("dis", 1e3):
-            self.likely = np.minimum(self.likely, 1.0)
         likely = np.maximum(self.likely, np.abs(x))
         suspects = self.variables > OVERREACH * likely
         if not (suspects & (np.abs(move) * self.variables >= OVERREACH * likely)).any():

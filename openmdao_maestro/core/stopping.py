@@ -16,7 +16,7 @@ from openmdao_maestro.core.survey import Survey, survey
 # terms, is running away.
 RUNAWAY = 1e15
 ROUGHLY_FEASIBLE = 1e-3
-# So many steps in a row that are lost in noise, fail, or crawl, mean that the next will be no better.
+# So many steps in a row that are lost in noise, fail, or crawl, mean that more will not help.
 PATIENCE = 5
 # After so many steps that contradict the derivatives, a few runs are spent on checking those.
 MANY_DOUBTS = 10

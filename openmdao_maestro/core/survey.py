@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.algebra.quadratic_program import project
 from openmdao_maestro.arrays import Vector, dense, largest, scaled
@@ -12,11 +11,11 @@ from openmdao_maestro.core.merit import Standing
 from openmdao_maestro.core.run import Run
 
 # The gradient is projected over a move of this size, so that only nearby limits count as active.
-REACH = K("reach", 1e-2)
+REACH = 1e-2
 # On a fine mesh every single slope is small, so their sum is held to this many times `tol`.
 CROWD = 100.0
 # `feasibility_tol` is also applied to each row divided by this fraction of its own scale.
-ROW_MARGIN = K("fsize", 0.03)
+ROW_MARGIN = 0.03
 # That stricter test stops at this fraction of the row's value, where solvers leave noise.
 USUAL_NOISE = 1e-8
 # The test in the user's units only backs up the scale-free one, and is this much more lenient.
@@ -58,14 +57,15 @@ def survey(run: Run) -> Survey:
     standing = run.standing(point.values)
     relaxed = limits.relaxed()
     multipliers = _least_squares_multipliers(gradient, relaxed)
-    pull = gradient + limits.matrix.T @ multipliers[: limits.row_count] + multipliers[limits.row_count :]
-    optimality = _optimality(run, gradient, pull, float(np.abs(multipliers) @ relaxed.gaps(multipliers)))
-    # A row that is small only because of its units must still be met to as many digits.
-    size = run.state.scaling.steepest[:-1] * ROW_MARGIN
-    strict = np.maximum(run.plan.feasibility_tol * np.where(size > 0, size, 1.0), USUAL_NOISE * np.abs(point.values[:-1]))
-    tolerance = np.minimum(run.plan.feasibility_tol, strict)
-    infeasibility = largest(run.excess(point.values) / tolerance)
-    return Survey(standing, gradient, limits, multipliers, pull, optimality, infeasibility)
+    pull = (
+        gradient
+        + limits.matrix.T @ multipliers[: limits.row_count]
+        + multipliers[limits.row_count :]
+    )
+    optimality = _optimality(
+        run, gradient, pull, float(np.abs(multipliers) @ relaxed.gaps(multipliers))
+    )
+    return Survey(standing, gradient, limits, multipliers, pull, optimality, _infeasibility(run))
 
 
 def linear_model(run: Run, values: Vector) -> tuple[Vector, Polyhedron]:
@@ -87,6 +87,17 @@ def _least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
     weight = largest(gradient) / REACH
     nearest = project(-gradient / weight, limits) if weight else None
     return nearest.multipliers * weight if nearest else np.zeros(limits.row_count + gradient.size)
+
+
+def _infeasibility(run: Run) -> float:
+    """Return the largest violation over its tolerance.
+
+    A row that is small only because of its units must still be met to as many digits.
+    """
+    values, users = run.state.point.values, run.plan.feasibility_tol
+    sizes = ROW_MARGIN * run.state.scaling.steepest[:-1]
+    strict = np.maximum(users * np.where(sizes > 0, sizes, 1.0), USUAL_NOISE * np.abs(values[:-1]))
+    return largest(run.excess(values) / np.minimum(users, strict))
 
 
 def _optimality(run: Run, gradient: Vector, pull: Vector, gap: float) -> float:

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.arrays import Vector, is_dense, largest, length
 from openmdao_maestro.core.problem import Block
-from openmdao_maestro.core.restoration import is_too_little, joint_substep, needs_joint_substep, restore
+from openmdao_maestro.core.restoration import (
+    is_too_little,
+    is_unfinished,
+    joint_substep,
+    needs_joint_substep,
+    restore,
+)
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.step import Step
 from openmdao_maestro.core.survey import Survey, linear_model, survey
@@ -27,7 +32,7 @@ NEGLIGIBLE = 1e-4
 NEAR = 0.25
 # Where relaxed rows pin each other, a QP's multipliers are arbitrary and may be huge. They are
 # believed up to this multiple of the least-squares ones.
-CREDIBLE = K("cred", 10)
+CREDIBLE = 10
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,9 @@ def sweep(run: Run, here: Survey) -> Step:
         ahead = view.limits.only(slice(block.rows.stop)).seen_from(move)
         earlier, own = ahead.only(slice(block.rows.start)).relaxed(), ahead.only(block.rows)
         if _is_violated(run, block, own.residual()):
-            substeps.append(_substep(run, k, ConstraintSubproblem(earlier, run.state.radii[k], own)))
+            substeps.append(
+                _substep(run, k, ConstraintSubproblem(earlier, run.state.radii[k], own))
+            )
             move = move + substeps[-1].step
 
     if needs_joint_substep(run, here, substeps, view.limits.residual(move)):
@@ -79,7 +86,9 @@ def propose(run: Run, here: Survey) -> tuple[Survey, Step]:
         here = survey(run)
 
 
-def _with_objective(run: Run, here: Survey, view: View, move: Vector, substeps: list[Substep]) -> Step:
+def _with_objective(
+    run: Run, here: Survey, view: View, move: Vector, substeps: list[Substep]
+) -> Step:
     """Add the objective's substep to the constraints', which have led to `move`."""
     state, hessian = run.state, _lagrangian_hessian(run, here)
     # The quadratic model is centred where the objective was linearized.
@@ -89,24 +98,41 @@ def _with_objective(run: Run, here: Survey, view: View, move: Vector, substeps: 
     decrease = -float(offsets[-1] + view.gradient @ move + 0.5 * from_centre @ bent)
     region, multipliers = view.limits.seen_from(move).relaxed(), here.row_multipliers
     problem = ObjectiveSubproblem(
-        region, state.radii[-1], view.gradient + bent, hessian, move, largest(here.pull),
-        length(view.limits.residual(move)) > 0.01 * here.standing.violation and here.infeasibility > 1,
+        region=region,
+        radius=state.radii[-1],
+        gradient=view.gradient + bent,
+        hessian=hessian,
+        behind=move,
+        pull=largest(here.pull),
+        far_from_feasible=is_unfinished(here, view.limits.residual(move)),
     )
     if problem.gradient.any():
         last = _substep(run, -1, problem)
-        substeps, move, decrease = [*substeps, last], move + last.step, decrease + problem.gain(last.step)
+        substeps, move, decrease = (
+            [*substeps, last],
+            move + last.step,
+            decrease + problem.gain(last.step),
+        )
         most = CREDIBLE * (length(multipliers) + length(view.gradient))
         if last.multipliers is not None and length(last.multipliers) <= most:
             multipliers = last.multipliers
     usage = max((substep.usage for substep in substeps), default=0.0)
-    return Step(move, usage, view.limits, view.limits.residual(move), decrease, multipliers, offsets=offsets[:-1])
+    return Step(
+        move,
+        usage,
+        view.limits,
+        view.limits.residual(move),
+        decrease,
+        multipliers,
+        offsets=offsets[:-1],
+    )
 
 
 def _lagrangian_hessian(run: Run, here: Survey) -> Hessian:
     """Return the rows' curvature, weighted by the best multipliers at hand, in scaled terms."""
     state = run.state
     weights = np.append(here.row_multipliers, 1.0) / state.scaling.rows
-    if state.multipliers is not None and K("qpm", 1):
+    if state.multipliers is not None:
         weights = np.append(state.multipliers, 1.0) / state.scaling.rows[-1]
     dense = is_dense(here.limits.matrix)
     return state.slopes.curvature.hessian(weights, state.scaling.variables, dense)

@@ -4,19 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
-from openmdao_maestro.arrays import largest, length
+from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core.correction import anticipate, correct
 from openmdao_maestro.core.evaluator import NOISE
-from openmdao_maestro.core.merit import Standing
+from openmdao_maestro.core.merit import Merit, Standing
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Status
 from openmdao_maestro.core.state import Point
 from openmdao_maestro.core.step import Step
 from openmdao_maestro.core.survey import Survey
 
-# A step must gain this share of its prediction (the paper's η₁).
-LEAST_RATIO = 1e-3
 # A second try costs a model run, so it must promise this share of the first one's prediction.
 LEAST_HOPE = 0.1
 # Only a step this short can have its gain hidden by noise.
@@ -53,63 +50,53 @@ class Trial:
 
 def try_step(run: Run, here: Survey, step: Step) -> Trial:
     """Judge a step, and give it a second chance if it was the rows' curvature that spoiled it."""
-    now = here.standing
+    merit, now = Merit() if step.restoring else run.state.merit, here.standing
     predicted = Standing(now.objective - step.decrease, step.residual)
-    if not step.restoring:
-        run.state.merit.adapt(now, predicted, step.multipliers)
-    promise = _merit(run, step, now) - _merit(run, step, predicted)
-    if promise < -_noise(run, step):
+    merit.adapt(now, predicted, step.multipliers)
+    promise = merit.gain(now, predicted)
+    if promise < -_noise(run, merit, step):
         return Trial("rejected", size=largest(step.move))
 
-    first = anticipate(run, step)
-    trial = _judge(run, now, first, promise)
-    if trial.accepted or step.restoring or not run.state.merit.corrects or not K("soc", 1):
+    first = anticipate(run, step) if merit.corrects else step
+    trial = _judge(run, merit, predicted, first)
+    if trial.accepted or not merit.corrects:
         return trial
     assert trial.point is not None
     second = correct(step, _errors(run, first, trial.point))
     if second is None:
         return trial
-    objective = run.standing(trial.point.values).objective + here.gradient @ (second.move - first.move)
-    hope = _merit(run, step, now) - _merit(run, step, Standing(objective, step.residual))
-    if hope < LEAST_HOPE * promise:
+    objective = run.standing(trial.point.values).objective + here.gradient @ (
+        second.move - first.move
+    )
+    if merit.gain(now, Standing(float(objective), step.residual)) < LEAST_HOPE * promise:
         return trial
-    again = _judge(run, now, second, promise)
+    again = _judge(run, merit, predicted, second)
     return replace(again, outcome="corrected") if again.accepted else trial
 
 
-def _judge(run: Run, now: Standing, step: Step, promise: float) -> Trial:
+def _judge(run: Run, merit: Merit, predicted: Standing, step: Step) -> Trial:
     state, size = run.state, largest(step.move)
     point = run.evaluate(run.moved(step.move))
     state.relief = max(state.relief, abs(float(point.values[-1] - state.point.values[-1])))
-    actual = run.standing(point.values)
-    gain = _merit(run, step, now) - _merit(run, step, actual)
-    ratio = gain / promise if promise > 0 else 0.0
-    if size <= SHORT and abs(ratio - 1) > AS_PREDICTED and max(promise, abs(gain)) <= _noise(run, step):
-        return Trial("accepted", ratio, size, point, in_noise=True)
-    hoped = now.violation - length(step.residual)
-    if K("vt", 1) and not step.restoring and state.merit.corrects and hoped > 0 and step.decrease <= K("vtd", 0.5) * promise and ratio < 0.4:
-        vr = (now.violation - actual.violation) / hoped
-        if vr >= K("vtr", 0.75) and actual.objective - now.objective <= K("vtb", 100) * max(1.0, abs(now.objective)) and hoped > K("vth", 0) * now.violation and now.violation > K("vtv", 0.01):
-            return Trial("accepted", vr, size, point)
-    good = ratio >= LEAST_RATIO
-    accepted = good if step.restoring else state.merit.allows(now, actual, good)
-    return Trial("accepted" if accepted else "rejected", ratio, size, point)
+    now, actual = run.standing(state.point.values), run.standing(point.values)
+    accepted, ratio = merit.judge(now, predicted, actual)
+    change = max(merit.gain(now, predicted), abs(merit.gain(now, actual)))
+    in_noise = (
+        size <= SHORT and abs(ratio - 1) > AS_PREDICTED and change <= _noise(run, merit, step)
+    )
+    return Trial("accepted" if accepted or in_noise else "rejected", ratio, size, point, in_noise)
 
 
-def _errors(run: Run, step: Step, point: Point) -> np.ndarray:
+def _errors(run: Run, step: Step, point: Point) -> Vector:
     """Return by how much the constraint rows missed their linear models, in scaled terms."""
     change = (point.values - run.state.point.values) / run.state.scaling.rows
     return change[:-1] - step.limits.matrix @ step.move - step.offsets
 
 
-def _merit(run: Run, step: Step, standing: Standing) -> float:
-    return standing.violation if step.restoring else run.state.merit.value(standing)
-
-
-def _noise(run: Run, step: Step) -> float:
+def _noise(run: Run, merit: Merit, step: Step) -> float:
     """Return the most by which noise in the values could change the merit."""
     state, values = run.state, run.state.point.values
     objective = max(abs(values[-1]), state.objective_floor) / state.scaling.rows[-1]
     rows = np.maximum(np.abs(values) / state.scaling.rows, 1.0)[:-1]
     pressing = (step.multipliers != 0) | (run.excess(values) != 0)
-    return abs(_merit(run, step, Standing(NOISE * objective, NOISE * rows * pressing)))
+    return abs(merit.value(Standing(NOISE * objective, NOISE * rows * pressing)))

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.descent import descend
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.least_squares import least_residual
-from openmdao_maestro.algebra.quadratic_program import minimize_quadratic, project
-from openmdao_maestro.arrays import largest, length
+from openmdao_maestro.algebra.quadratic_program import project
+from openmdao_maestro.arrays import largest
 from openmdao_maestro.substeps.subproblem import (
     ConstraintSubproblem,
     ObjectiveSubproblem,
@@ -18,15 +17,17 @@ from openmdao_maestro.substeps.subproblem import (
 )
 
 # Constraint substeps use this much of the box, which leaves the objective some room.
-CONSTRAINT_SHARE = K("share", 0.8)
+CONSTRAINT_SHARE = 0.8
+# Far from feasibility the objective gets only this much, or it leads trajectories astray.
+CAUTIOUS_SHARE = 0.1
 # A step to feasibility that must be cut more than this points nowhere useful.
-DEEPEST_CUT = K("cut", 1e4)
+DEEPEST_CUT = 1e4
 # Damps least squares just enough to make its solution unique.
-LEAST_SQUARES_DAMPING = K("lsd", 1e-3)
+LEAST_SQUARES_DAMPING = 1e-3
 # Curvature added as a fraction of slope / radius, lest unexplored directions run to the corners.
-DAMPING = K("damp", 0.1)
+DAMPING = 0.1
 # The least such curvature, beside the whole gradient, that keeps a linear program well posed.
-LEAST_DAMPING = K("ldamp", 1e-8)
+LEAST_DAMPING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,15 @@ def _towards_optimality(problem: ObjectiveSubproblem) -> Substep | None:
     """Minimize the damped model, with the sweep's whole step inside the box."""
     radius = max(problem.radius, largest(problem.behind) / CONSTRAINT_SHARE)
     region = problem.region.boxed(radius, centre=-problem.behind)
-    if problem.cautious and K("tang", 0.1):
-        region = region.boxed(K("tang", 0.1) * radius)
+    if problem.far_from_feasible:
+        region = region.boxed(CAUTIOUS_SHARE * radius)
     pull = max(DAMPING * problem.pull, LEAST_DAMPING * largest(problem.gradient))
     hessian = problem.hessian.plus_diagonal((pull or DAMPING) / radius)
     found = descend(hessian, problem.gradient, region, typical=min(radius, 1.0))
     if found is None:
         return None
-    usage, multipliers = largest(problem.behind + found.step) / radius, found.multipliers[: region.row_count]
+    usage, multipliers = (
+        largest(problem.behind + found.step) / radius,
+        found.multipliers[: region.row_count],
+    )
     return Substep(found.step, usage, multipliers=multipliers, is_minimum=found.is_minimum)

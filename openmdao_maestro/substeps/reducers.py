@@ -5,7 +5,16 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.sparse.linalg import LinearOperator, splu
 
-from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, dense, is_dense, row_sizes, scaled
+from openmdao_maestro.arrays import (
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    dense,
+    is_dense,
+    row_sizes,
+    scaled,
+)
 
 # With rows normalized, a pivot this small marks a row that the others imply.
 DEPENDENT = 1e-10
@@ -78,7 +87,8 @@ class Projector(Reducer):
         right[: len(reduced)] = reduced
         return self.factors.solve(right)[: len(reduced)]
 
-    contract = expand
+    def contract(self, whole: np.ndarray) -> np.ndarray:
+        return self.expand(whole)
 
 
 class BasisReducer(Reducer):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.quadratic_program import OVERSHOOT, project
 from openmdao_maestro.arrays import Mask, Vector, largest, length
 from openmdao_maestro.substeps.qp import QP
@@ -13,9 +12,9 @@ from openmdao_maestro.substeps.subproblem import ConstraintSubproblem, Subproble
 from openmdao_maestro.substeps.working_set import walk
 
 # A substep must gain this fraction of what the projected Cauchy step gains.
-CAUCHY_FRACTION = K("cf", 0.01)
+CAUCHY_FRACTION = 0.01
 # The paper's Γ: no variable moves farther than this times the block's residual.
-BOUNDEDNESS = K("gamma", 1e4)
+BOUNDEDNESS = 1e4
 # A projected gradient is stretched at most so far, since its errors are stretched with it.
 MAX_STRETCH = 1e3
 # The QP solvers resolve steps to this fraction of the radius. Less is no gain and no slack.
@@ -33,8 +32,12 @@ def take_substep(method: Any, problem: Subproblem) -> Substep:
     if not isinstance(method, QP):
         own = _bounded(problem, walk(method, problem, held))
     floor = _bounded(problem, Substep(cauchy, length(cauchy) / problem.radius, fallback=True))
-    # A method's basis may be near singular, and the QP solvers work to a tolerance.
-    if own is None or problem.region.overshoot(own.step) > OVERSHOOT * max(largest(own.step), problem.radius * RESOLUTION / OVERSHOOT):
+    # A method's basis may be near singular, and then its step does not keep the limits.
+    if (
+        own is None
+        or problem.region.overshoot(own.step)
+        > OVERSHOOT * largest(own.step) + RESOLUTION * problem.radius
+    ):
         return floor
     noise = RESOLUTION * length(problem.slope(0 * cauchy)) * max(length(own.step), length(cauchy))
     if problem.gain(own.step) + noise >= CAUCHY_FRACTION * problem.gain(floor.step):
@@ -50,7 +53,9 @@ def projected_cauchy_step(problem: Subproblem) -> tuple[Vector, Mask]:
     nearest = project(-slope * (problem.radius / length(slope)), allowed) if slope.any() else None
     if nearest is None:
         return np.zeros_like(slope), held
-    held |= (nearest.multipliers != 0) & (allowed.gaps(nearest.multipliers) <= RESOLUTION * problem.radius)
+    held |= (nearest.multipliers != 0) & (
+        allowed.gaps(nearest.multipliers) <= RESOLUTION * problem.radius
+    )
     direction = nearest.step
     descent, bend = -float(slope @ direction), problem.bend(direction)
     if descent <= 0 or length(direction) <= RESOLUTION * problem.radius:
@@ -75,4 +80,6 @@ def _bounded(problem: Subproblem, substep: Substep) -> Substep:
     longest, size = BOUNDEDNESS * length(problem.block.residual()), largest(substep.step)
     if size <= longest:
         return substep
-    return replace(substep, step=substep.step * longest / size, usage=substep.usage * longest / size)
+    return replace(
+        substep, step=substep.step * longest / size, usage=substep.usage * longest / size
+    )

@@ -73,7 +73,10 @@ class ConstraintSubproblem:
     def allowed(self, step: Vector) -> Polyhedron:
         """Return the moves from `step` that also keep the block's satisfied inequalities so."""
         own, unmet = self.block.seen_from(step), self.unmet(step)
-        lower, upper = np.where(unmet, -np.inf, own.row_lower), np.where(unmet, np.inf, own.row_upper)
+        lower, upper = (
+            np.where(unmet, -np.inf, own.row_lower),
+            np.where(unmet, np.inf, own.row_upper),
+        )
         kept = Polyhedron(own.matrix, lower, upper, own.lower, own.upper)
         return self.region.seen_from(step).joined(kept).relaxed()
 
@@ -89,6 +92,7 @@ class ObjectiveSubproblem:
         hessian: H.
         behind: The sum of the constraint substeps, which led here from the current point.
         pull: The size of the Lagrangian's gradient at the current point.
+        far_from_feasible: Whether the constraint substeps were cut well short of the limits.
     """
 
     region: Polyhedron
@@ -97,7 +101,7 @@ class ObjectiveSubproblem:
     hessian: Hessian
     behind: Vector
     pull: float
-    cautious: bool = False
+    far_from_feasible: bool = False
 
     def gain(self, step: Vector) -> float:
         """Return the model's decrease."""

@@ -64,7 +64,7 @@ def _reduced_move(
     gradient = reducer.T @ slope if reducer.shape[1] else np.empty(0)
     if length(gradient) <= NEGLIGIBLE_SLOPE * length(slope):
         return np.zeros_like(step)
-    radius = float(np.sqrt(max(problem.radius**2 - step @ step, TIE * problem.radius**2)))
+    radius = float(np.sqrt(max(problem.radius**2 - length(step) ** 2, TIE * problem.radius**2)))
     if isinstance(problem, ConstraintSubproblem):
         jacobian = aslinearoperator(own) @ reducer
         reduced = ReducedProblem(gradient, jacobian.T @ jacobian, radius, residual, jacobian)

@@ -20,14 +20,20 @@ stores = pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
 def region(store, rows, lower, upper, box=1.0):
     rows = np.array(rows, dtype=float)
     sides = np.full(rows.shape[1], float(box))
-    return Polyhedron(store(rows), np.array(lower, dtype=float), np.array(upper, dtype=float), -sides, sides)
+    return Polyhedron(
+        store(rows), np.array(lower, dtype=float), np.array(upper, dtype=float), -sides, sides
+    )
 
 
 @stores
 @given(seed=seeds)
 def test_low_rank_terms_of_either_sign_give_scipys_answer(store, seed):
     random = np.random.default_rng(seed)
-    vectors, gradient, rows = random.normal(size=(2, 5)), 9 * random.normal(size=5), random.normal(size=(2, 5))
+    vectors, gradient, rows = (
+        random.normal(size=(2, 5)),
+        9 * random.normal(size=5),
+        random.normal(size=(2, 5)),
+    )
     weights = np.array([1, -2 / (vectors[1] @ vectors[1])])
     matrix = 3 * np.eye(5) + (vectors.T * weights) @ vectors
     limits = region(store, rows, [0, -np.inf], [0, 0.1])
@@ -39,11 +45,16 @@ def test_low_rank_terms_of_either_sign_give_scipys_answer(store, seed):
         np.zeros(5),
         jac=lambda s: gradient + matrix @ s,
         bounds=[(-1, 1)] * 5,
-        constraints=[optimize.LinearConstraint(rows[0], 0, 0), optimize.LinearConstraint(rows[1], ub=0.1)],
+        constraints=[
+            optimize.LinearConstraint(rows[0], 0, 0),
+            optimize.LinearConstraint(rows[1], ub=0.1),
+        ],
         tol=1e-13,
     )
     assert found.step == pytest.approx(expected.x, abs=1e-5)
-    balance = gradient + matrix @ found.step + rows.T @ found.multipliers[:2] + found.multipliers[2:]
+    balance = (
+        gradient + matrix @ found.step + rows.T @ found.multipliers[:2] + found.multipliers[2:]
+    )
     assert balance == pytest.approx(0, abs=1e-6)
 
 
@@ -60,7 +71,9 @@ def test_an_empty_region_has_no_answer(store):
 
 def test_a_wrong_answer_from_one_solver_is_caught_and_the_other_steps_in(monkeypatch):
     monkeypatch.setattr("daqp.solve", lambda *_, **__: (np.zeros(2), 0, 1, {"lam": np.zeros(3)}))
-    assert project(np.zeros(2), region(np.asarray, [[1, 1]], [1], [1])).step == pytest.approx([0.5, 0.5])
+    assert project(np.zeros(2), region(np.asarray, [[1, 1]], [1], [1])).step == pytest.approx(
+        [0.5, 0.5]
+    )
 
 
 @stores

@@ -15,7 +15,9 @@ FILE = Path("run.npz")
 STORED = Path(__file__).parent / "checkpoints"
 
 
-@pytest.mark.parametrize("options", [{}, {"sweep": "sequential", "merit": "nested"}, {"merit": "lagrangian"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"sweep": "sequential", "merit": "nested"}, {"merit": "lagrangian"}]
+)
 def test_a_run_resumed_after_every_sweep_has_the_same_history(options):
     whole = KNOWN["hs43"].solve(**options)
     for sweeps in range(1, whole.nit + 1):

@@ -31,7 +31,9 @@ def test_every_combination_finds_the_known_optima(method, sweep, merit):
 @pytest.mark.parametrize("sweep", SWEEPS)
 def test_cauchy_steps_alone_descend_towards_the_optima(sweep, merit):
     for name, known in KNOWN.items():
-        history = known.solve(substeps="cauchy", sweep=sweep, merit=merit, maxiter=20).solution.history
+        history = known.solve(
+            substeps="cauchy", sweep=sweep, merit=merit, maxiter=20
+        ).solution.history
         first, last = (
             abs(record.objective - known.optimum) + record.violation
             for record in (history[0], history[-1])
@@ -52,7 +54,10 @@ def test_the_model_is_never_run_outside_its_bounds(seed, method, sweep):
     random = np.random.default_rng(seed)
     lower, upper = -random.uniform(0, 2, 4), random.uniform(0.1, 2, 4)
     target, centre = random.normal(size=(2, 4)) * [[3], [0.5]]
-    functions = [Spy(f) for f in (lambda x: np.sum((x - target) ** 4), np.prod, lambda x: np.sum((x - centre) ** 2))]
+    functions = [
+        Spy(f)
+        for f in (lambda x: np.sum((x - target) ** 4), np.prod, lambda x: np.sum((x - centre) ** 2))
+    ]
     minimize(
         functions[0],
         random.normal(size=4) * 3,
@@ -111,7 +116,9 @@ def test_a_curved_valley_is_not_taken_for_a_sum_of_separate_terms():
 
 
 def test_zero_slopes_at_the_start_are_not_taken_for_infeasibility():
-    result = minimize(lambda x: x @ x, [0, 0], jac="cs", constraints=limit(lambda x: x @ ([1, 4] * x), 4, 4))
+    result = minimize(
+        lambda x: x @ x, [0, 0], jac="cs", constraints=limit(lambda x: x @ ([1, 4] * x), 4, 4)
+    )
     assert result.success
     assert result.fun == pytest.approx(1)
 
@@ -140,7 +147,9 @@ def test_an_equation_without_a_root_is_infeasible():
 
 
 def test_a_runaway_variable_is_named():
-    result = minimize(lambda x: x[0] ** 2 - np.log(x[1]), [1, 1], jac="cs", bounds=[(-1, 1), (0.5, None)])
+    result = minimize(
+        lambda x: x[0] ** 2 - np.log(x[1]), [1, 1], jac="cs", bounds=[(-1, 1), (0.5, None)]
+    )
     assert result.solution.status is Status.UNBOUNDED
     assert "'x[1]'" in result.message
 

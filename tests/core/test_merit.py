@@ -53,7 +53,19 @@ def test_less_violation_is_always_predicted_to_be_a_gain(name, seed):
 def test_the_filter_takes_a_small_new_violation_for_a_gain_but_no_large_one():
     now = Standing(0.0, np.zeros(1))
     merit = MERITS["filter"].first(np.zeros(1, dtype=int), now)
-    merit.adapt(now, Standing(-0.1, np.zeros(1)), np.array([10.0]))
-    assert merit.allows(now, Standing(-0.1, np.array([0.02])), lowers_merit=False)
-    assert not merit.allows(now, Standing(0.1, np.array([0.02])), lowers_merit=False)
-    assert not merit.allows(now, Standing(-1e9, np.array([100.0])), lowers_merit=True)
+    predicted = Standing(-0.1, np.zeros(1))
+    merit.adapt(now, predicted, np.array([10.0]))
+    assert merit.judge(now, predicted, Standing(-0.1, np.array([0.02]))) == (
+        True,
+        pytest.approx(-1.4),
+    )
+    assert not merit.judge(now, predicted, Standing(0.1, np.array([0.02])))[0]
+    assert not merit.judge(now, predicted, Standing(-1e9, np.array([100.0])))[0]
+
+
+def test_the_filter_pays_an_unforeseen_price_for_feasibility_but_not_any_price():
+    now, feasible = Standing(0.0, np.ones(1)), np.zeros(1)
+    merit = MERITS["filter"].first(np.zeros(1, dtype=int), now)
+    merit.adapt(now, Standing(0.0, feasible), np.zeros(1))
+    assert merit.judge(now, Standing(0.0, feasible), Standing(50.0, feasible))[0]
+    assert not merit.judge(now, Standing(0.0, feasible), Standing(1e9, feasible))[0]

@@ -66,4 +66,6 @@ def test_many_variables_with_a_dense_row_need_no_square_matrix():
 def test_a_checkpoint_holds_sparse_state():
     whole = nearest_on_circles(200)[0]
     nearest_on_circles(200, checkpoint="run.npz", maxiter=2)
-    assert nearest_on_circles(200, checkpoint="run.npz")[0].solution.history == whole.solution.history
+    assert (
+        nearest_on_circles(200, checkpoint="run.npz")[0].solution.history == whole.solution.history
+    )

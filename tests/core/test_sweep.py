@@ -47,7 +47,9 @@ def test_one_sweep_with_large_radii_solves_a_linear_system(seed, method, sweep):
 def test_orthogonal_substeps_are_mutually_orthogonal(seed):
     blocks = linear_blocks(seed, 9)[2]
     options = {"constraints": blocks, "substeps": "orthogonal", "maxiter": 1}
-    taken = substeps_of(lambda: minimize(lambda x: np.sum(x**4 + np.arange(9) * x), np.ones(9), jac="cs", **options))
+    taken = substeps_of(
+        lambda: minimize(lambda x: np.sum(x**4 + np.arange(9) * x), np.ones(9), jac="cs", **options)
+    )
     steps = np.array([step / np.linalg.norm(step) for _, step in taken])
     assert steps @ steps.T == pytest.approx(np.eye(4), abs=1e-10)
 
@@ -56,7 +58,7 @@ def test_orthogonal_substeps_are_mutually_orthogonal(seed):
 def test_later_substeps_keep_what_earlier_ones_predicted(seed, method):
     random = np.random.default_rng(seed)
     rows, sides = random.normal(size=(3, 2, 7)), random.normal(size=(3, 2))
-    blocks = [LinearConstraint(a, b, b + [0, 1]) for a, b in zip(rows, sides, strict=True)]
+    blocks = [LinearConstraint(a, b, b + np.arange(2)) for a, b in zip(rows, sides, strict=True)]
     options = {"constraints": blocks, "substeps": method, "maxiter": 1, "bounds": [(-2, 2)] * 7}
     taken = substeps_of(lambda: minimize(np.sum, np.ones(7), jac="cs", **options))
     for k, (problem, own) in enumerate(taken):

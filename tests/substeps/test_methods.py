@@ -20,7 +20,9 @@ seeds = st.integers(0, 10_000)
 
 
 def posed(matrix, gradient, radius):
-    return ReducedProblem(np.array(gradient, dtype=float), aslinearoperator(np.array(matrix, dtype=float)), radius)
+    return ReducedProblem(
+        np.array(gradient, dtype=float), aslinearoperator(np.array(matrix, dtype=float)), radius
+    )
 
 
 @given(seeds)
@@ -52,7 +54,9 @@ def test_cauchy_minimizes_along_the_gradient():
 def test_dogleg_ends_between_the_cauchy_and_the_newton_step():
     cauchy, newton = np.array([-0.5, -0.5]), np.array([-1, -1 / 3])
     halfway = (cauchy + newton) / 2
-    assert Dogleg().solve(posed(np.diag([1, 3]), [1, 1], np.linalg.norm(halfway))) == pytest.approx(halfway)
+    assert Dogleg().solve(posed(np.diag([1, 3]), [1, 1], np.linalg.norm(halfway))) == pytest.approx(
+        halfway
+    )
 
 
 def test_steihaug_follows_negative_curvature_to_the_radius():

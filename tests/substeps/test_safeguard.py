@@ -42,16 +42,23 @@ def draw(seed, is_sparse, for_objective, limited):
     """Return a subproblem that holds two rows, and if `limited` has inequalities and bounds too."""
     random = np.random.default_rng(seed)
     store = sparse.csr_array if is_sparse else np.asarray
-    room = random.choice([0, 0.1, 1], (2, 2 + SIZE)) + [[0], [0.01]] if limited else np.full((2, 2 + SIZE), np.inf)
+    room = random.choice([0, 0.1, 1] if limited else [np.inf], (2, 2 + SIZE))
+    room[1] += 0.01
     lower, upper = -np.r_[0, 0, room[0]], np.r_[0, 0, room[1]]
-    region = Polyhedron(store(random.normal(size=(4, SIZE))), lower[:4], upper[:4], lower[4:], upper[4:])
+    region = Polyhedron(
+        store(random.normal(size=(4, SIZE))), lower[:4], upper[:4], lower[4:], upper[4:]
+    )
     radius = 10 ** random.uniform(-2, 1)
     if for_objective:
         square = random.normal(size=(SIZE, SIZE))
         hessian = Hessian.of(store(square + square.T))
-        return ObjectiveSubproblem(region, radius, random.normal(size=SIZE), hessian, np.zeros(SIZE), 0.1)
+        return ObjectiveSubproblem(
+            region, radius, random.normal(size=SIZE), hessian, np.zeros(SIZE), 0.1
+        )
     sides = random.normal(size=2) * 10 ** random.uniform(-7, 1)
-    block = Polyhedron(store(random.normal(size=(2, SIZE))), sides, sides, region.lower, region.upper)
+    block = Polyhedron(
+        store(random.normal(size=(2, SIZE))), sides, sides, region.lower, region.upper
+    )
     return ConstraintSubproblem(region, radius, block)
 
 
@@ -59,7 +66,10 @@ def draw(seed, is_sparse, for_objective, limited):
 @cases
 def test_a_substep_gains_its_share_of_the_cauchy_decrease(seed, method, is_sparse):
     problem = draw(seed, is_sparse, for_objective=seed % 2, limited=False)
-    held, slope = sparse.csr_array(problem.region.matrix).toarray()[:2], problem.slope(np.zeros(SIZE))
+    held, slope = (
+        sparse.csr_array(problem.region.matrix).toarray()[:2],
+        problem.slope(np.zeros(SIZE)),
+    )
     downhill = np.linalg.pinv(held) @ held @ slope - slope
     downhill *= problem.radius / np.linalg.norm(downhill)
     best = max(problem.gain(t * downhill) for t in np.geomspace(1e-10, 1, 200))
@@ -84,10 +94,14 @@ def test_a_constraint_substep_is_bounded_by_its_residual(seed, method, is_sparse
     assert np.abs(step).max() <= BOUNDEDNESS * np.linalg.norm(problem.block.residual()) * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("name", ["qp", "orthogonal", "reduced_basis", "dogleg", "steihaug", "exact"])
+@pytest.mark.parametrize(
+    "name", ["qp", "orthogonal", "reduced_basis", "dogleg", "steihaug", "exact"]
+)
 def test_a_bound_that_is_met_is_held_and_the_step_goes_on(name):
     matrix, gradient = np.array([[2.0, 1], [1, 2]]), np.array([-9.0, -6])
-    region = Polyhedron(np.empty((0, 2)), np.empty(0), np.empty(0), np.full(2, -9.0), np.array([1.0, 9]))
+    region = Polyhedron(
+        np.empty((0, 2)), np.empty(0), np.empty(0), np.full(2, -9.0), np.array([1.0, 9])
+    )
     problem = ObjectiveSubproblem(region, 100, gradient, Hessian.of(matrix), np.zeros(2), 0)
     substep = take_substep(METHODS[name](), problem)
     assert substep.step == pytest.approx([1, 2.5])

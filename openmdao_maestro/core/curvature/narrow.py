@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector
 from openmdao_maestro.core.curvature.support import Support
 
 # SR1 divides by the cosine between the step and the error. Below this, PSB updates instead.
-LEAST_COSINE = K("cos", 1e-2)
+LEAST_COSINE = 1e-2
 
 
 @dataclass

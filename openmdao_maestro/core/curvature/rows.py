@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, row_sizes, scaled, triplets
 from openmdao_maestro.core.curvature.narrow import NarrowRows
@@ -17,14 +16,14 @@ ROUND_OFF = 1e-13
 # Rows this narrow always get a matrix. Wider ones do while the numbers stored stay within the
 # budget, which keeps an update to a few milliseconds.
 ALWAYS_NARROW = 30
-BUDGET = K("budget", 3e5)
+BUDGET = 3e5
 # A matrix for a row wider than this would fill the Hessian.
-NEVER_NARROW = int(K("never", 100))
+NEVER_NARROW = 100
 # A variable that moved this many times more than those whose slopes changed may be the cause.
-HIDDEN_CAUSE = K("hid", 10.0)
+HIDDEN_CAUSE = 10.0
 # Scores are logarithms of the ratio of squared errors. The rival must win a step clearly, and be
 # ahead over all steps, where a loss can count for more than a win.
-CLEAR_WIN = K("sep", 1.0)
+CLEAR_WIN = 1.0
 MOST_WON, MOST_LOST = 2.0, 5.0
 
 
@@ -54,9 +53,17 @@ class Curvature:
     def unknown(cls, row_count: int, size: int) -> "Curvature":
         """Return the model of rows that have not been seen to bend."""
         empty = Support(row_count, size, np.empty(0, dtype=np.intp))
-        return cls(empty, np.empty(0), np.zeros(row_count), NarrowRows(empty, np.empty(0)), WideRows(empty, np.empty(0)))
+        return cls(
+            empty,
+            np.empty(0),
+            np.zeros(row_count),
+            NarrowRows(empty, np.empty(0)),
+            WideRows(empty, np.empty(0)),
+        )
 
-    def learn(self, rows: Mask, step: Vector, before: Matrix, after: Matrix, scales: Vector) -> None:
+    def learn(
+        self, rows: Mask, step: Vector, before: Matrix, after: Matrix, scales: Vector
+    ) -> None:
         """Take in how the slopes of some rows changed along a step."""
         keys, changes = _changes(scaled(after - before, rows), after, scales)
         first = rows & (self.support.widths == 0)
@@ -77,10 +84,12 @@ class Curvature:
         self.rival = pair.diagonal(np.where(self.rival == 0, pair.average, self.rival))
 
         diagonal = np.where(separable[support.rows], self.rival, pair.average)
-        start = np.where(first[support.rows], (self.rival if K("init", 1) == 2 else diagonal) * (pair.change != 0), diagonal)
+        start = np.where(first[support.rows], diagonal * (pair.change != 0), diagonal)
         self.narrow.restart(separable | first, start[narrow])
         self.narrow.update(pair.step[narrow], pair.change[narrow], pair.scales[narrow])
-        self.wide.diagonal = np.where(pair.moved, diagonal, support.adopt(self.wide.support.keys, self.wide.diagonal))[~narrow]
+        self.wide.diagonal = np.where(
+            pair.moved, diagonal, support.adopt(self.wide.support.keys, self.wide.diagonal)
+        )[~narrow]
         if rows[-1] and not narrow.all():  # rows fetched on their own did not share the step
             self.wide.remember(step, pair.change[~narrow])
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.linalg import norm
 
-from openmdao_maestro._knobs import K
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.arrays import SMALL, Mask, Vector, length
 from openmdao_maestro.core.curvature.support import Support
@@ -51,11 +50,15 @@ class WideRows:
         if not self.steps:
             return hessian.plus_diagonal(diagonal)
         steps = np.array(self.steps) / scales
-        changes = np.array([self.support.combine(weights, change) for change in self.changes]) * scales
+        changes = (
+            np.array([self.support.combine(weights, change) for change in self.changes]) * scales
+        )
         step, change = steps[-1], changes[-1]
         if length(change - diagonal * step) <= WELL_PREDICTED * length(change):
             return hessian.plus_diagonal(diagonal)
-        convex = np.sum(steps * changes, axis=1) > LEAST_COSINE * norm(steps, axis=1) * norm(changes, axis=1)
+        convex = np.sum(steps * changes, axis=1) > LEAST_COSINE * norm(steps, axis=1) * norm(
+            changes, axis=1
+        )
         if not convex.any():
             return hessian.plus_diagonal(diagonal)
         bent = self.support.combine(np.abs(weights), np.ones(self.diagonal.size)) > 0

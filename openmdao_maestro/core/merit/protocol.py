@@ -1,10 +1,12 @@
 """What a merit function sees, and what it must offer."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from openmdao_maestro.arrays import Indices, Vector, length
+
+# A step must gain this share of its prediction (the paper's η₁).
+LEAST_RATIO = 1e-3
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,8 @@ class Standing:
         return length(self.residual)
 
 
-class Merit(ABC):
-    """Weighs the objective against the violation."""
+class Merit:
+    """Judges steps. This base looks at the violation alone, which is how restoration is judged."""
 
     # Whether steps are corrected for the rows' curvature, which the paper's are not.
     corrects: ClassVar[bool] = False
@@ -29,24 +31,29 @@ class Merit(ABC):
     ranks_blocks: ClassVar[bool] = False
 
     @classmethod
-    @abstractmethod
     def first(cls, owners: Indices, start: Standing) -> Self:
         """Return the merit for a new run, given the block that owns each row."""
+        return cls()
 
-    @abstractmethod
     def adapt(self, now: Standing, predicted: Standing, multipliers: Vector) -> None:
         """Raise the penalties until the predicted point is an improvement."""
 
-    @abstractmethod
     def value(self, standing: Standing) -> float:
         """Return the merit: lower is better."""
+        return standing.violation
 
-    def allows(self, now: Standing, trial: Standing, lowers_merit: bool) -> bool:
-        """Have the last word on a trial point."""
-        return lowers_merit
+    def gain(self, before: Standing, after: Standing) -> float:
+        """Return by how much the merit falls."""
+        return self.value(before) - self.value(after)
 
-    def leave(self, point: Standing) -> None:  # noqa: B027
+    def judge(self, now: Standing, predicted: Standing, trial: Standing) -> tuple[bool, float]:
+        """Return whether to accept a trial point, and what share of the prediction it gained."""
+        promise = self.gain(now, predicted)
+        ratio = self.gain(now, trial) / promise if promise > 0 else 0.0
+        return ratio >= LEAST_RATIO, ratio
+
+    def leave(self, point: Standing) -> None:
         """Hear that the run moves on from a point."""
 
-    def forget(self) -> None:  # noqa: B027
+    def forget(self) -> None:
         """Hear that the rows have been rescaled, or that the run has jumped."""
