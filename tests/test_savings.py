@@ -70,6 +70,13 @@ def test_a_misleading_stand_in_costs_little(plain_cost, wrong):
     assert all(cost_of_reaching_the_minimum(down_the_valley(valley(**wrong))) <= 1.5 * plain_cost)
 
 
+def test_a_stand_in_too_noisy_to_minimize_does_not_hold_the_run_back(plain_cost):
+    noisy = valley(0.98)
+    smooth = noisy.function
+    noisy.function = lambda x: smooth(x) + 0.01 * np.sin(1e9 * x[0])
+    assert all(cost_of_reaching_the_minimum(down_the_valley(noisy)) <= 1.5 * plain_cost)
+
+
 def break_after(component, runs, how):
     healthy = component.function
 
@@ -185,3 +192,25 @@ def test_most_stress_rows_of_a_truss_cost_no_adjoint():
     assert prob.run_driver().success
     assert prob["weight"].item() == pytest.approx(41.125058, rel=1e-6)  # SLSQP's and IPOPT's
     assert calls["_solve_linear"] < 0.3 * prob["stress"].size * calls["_linearize"]
+
+
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.OpenMDAOWarning")
+@pytest.mark.parametrize("option", ["cheap", "low_fidelity"])
+def test_the_savings_work_on_sparse_jacobians(option):
+    def rings(power):
+        """The point nearest 2 in each of 300 variables, none of which may exceed 1."""
+        prob, size = new_problem(), {"shape": 300}
+        ring = om.ExecComp(f"y = x**{power}", has_diag_partials=True, **size)
+        prob.model.add_subsystem("ring", ring, promotes=["*"])
+        cost = om.ExecComp("f = sum((x - 2)**2)", x=np.full(300, 0.5), do_coloring=False)
+        prob.model.add_subsystem("cost", cost, promotes=["*"])
+        prob.model.set_input_defaults("x", np.linspace(0.2, 0.8, 300))
+        return prob
+
+    prob = rings(4)
+    prob.driver.options[option] = ["ring"] if option == "cheap" else {"ring": rings(3)}
+    prob.model.add_design_var("x", lower=0)
+    prob.model.add_constraint("y", upper=1)
+    prob.model.add_objective("f")
+    assert prob.setup().run_driver().success
+    assert_allclose(prob["x"], 1, atol=1e-6)

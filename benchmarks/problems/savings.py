@@ -116,6 +116,7 @@ LOW_FIDELITY = {
 BAD_STAND_INS = {
     "fuel_burn_reversed": _meshes((7, 3), (7, 2), CT=-1.7e-4),
     "air_too_thin": _meshes((7, 3), (7, 2), rho=0.1),
+    "flying_upside_down": _meshes((7, 3), (7, 2), load_factor=-1.0, CT=-1.7e-4, rho=1.2),
     "failing": _meshes((7, 3), (7, 2), W0=np.nan),
 }
 

@@ -20,12 +20,14 @@ OPTIMALITY_LEFT = 1e-2
 INFEASIBILITY_LEFT = 1e-4
 # The share of the user's tolerances beyond which there is no need to go.
 MARGIN = 0.1
+# A surrogate on which neither measure falls to this share is noisy, or its derivatives are wrong.
+HEADWAY = 0.5
 
 
 def minimize_surrogate(
     run: Run, here: Survey, local: Problem, radius: float
-) -> tuple[Point, Vector]:
-    """Return the local problem's minimum, with its multipliers in the problem's units."""
+) -> tuple[Point, Vector] | None:
+    """Return the minimum and its multipliers in problem units, or None if it is out of reach."""
     state, memory = run.state, run.state.surrogates
     inner = Run.of(local, Settings(feasibility_tol=run.settings.feasibility_tol))
     inner.evaluator.deadline = run.evaluator.deadline
@@ -44,5 +46,9 @@ def minimize_surrogate(
         if there.optimality <= optimality and there.infeasibility <= infeasibility:
             break
     memory.curvature, rows = inner.state.slopes.curvature, inner.state.scaling.rows
+    more_optimal = there.optimality <= max(optimality, HEADWAY * here.optimality)
+    more_feasible = here.infeasibility > 1 and there.infeasibility <= HEADWAY * here.infeasibility
+    if not (more_optimal or more_feasible):
+        return None
     multipliers = there.row_multipliers * rows[-1] / rows[:-1]
     return inner.state.point, multipliers

@@ -75,8 +75,10 @@ def _surrogate_step(run: Run, here: Survey, step: Step, radius: float) -> Step |
         run, step.multipliers * rows[-1] / rows[:-1], damping * rows[-1] / variables**2
     )
     local = replace(_local_problem(run, here, step, radius), model=surrogate)
-    point, multipliers = minimize_surrogate(run, here, local, radius)
+    if (minimum := minimize_surrogate(run, here, local, radius)) is None:
+        return None
 
+    point, multipliers = minimum
     move, predicted = (point.x - state.point.x) / variables, run.standing(point.values)
     multipliers = multipliers * rows[:-1] / rows[-1]
     decrease = here.standing.objective - predicted.objective + 0.5 * damping * float(move @ move)
