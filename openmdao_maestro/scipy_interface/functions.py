@@ -53,13 +53,26 @@ class Function:
     def values(self, x: Vector) -> Vector:
         """Return the values, flat."""
         result = self._result(x)
-        return np.array(result[0] if self.jac is True else result, dtype=float).ravel()
+        if self.jac is True:
+            if not (isinstance(result, tuple | list) and len(result) == 2):
+                raise TypeError(
+                    f"With jac=True, '{self.name}' must return a pair: values and derivatives."
+                )
+            result = result[0]
+        advice = f"'{self.name}' must return numbers, or with jac=True those and their derivatives."
+        if result is None:  # NumPy would make it NaN, which passes for a failed run
+            raise TypeError(f"{advice} It returned None.")
+        try:
+            return np.array(result, dtype=float).ravel()
+        except (TypeError, ValueError) as error:
+            raise TypeError(advice) from error
 
     def jacobian(self, x: Vector, count: int, lower: Vector, upper: Vector) -> Matrix:
         """Return the `count` rows of derivatives. Differences stay within the bounds."""
         self.derivative_calls += 1
         if isinstance(self.jac, str):
-            return np.column_stack([self._difference(x, j, lower[j], upper[j]) for j in range(x.size)])
+            columns = [self._difference(x, j, lower[j], upper[j]) for j in range(x.size)]
+            return np.column_stack([np.broadcast_to(column, count) for column in columns])
         given = self._result(x)[1] if self.jac is True else self.jac(x.copy(), *self.args)
         matrix = given if sparse.issparse(given) else np.asarray(given, dtype=float)
         if matrix.shape != (count, x.size):
@@ -120,14 +133,16 @@ class FunctionModel:
         for function, block in zip(self.functions, self.blocks, strict=True):
             if rows[block.rows].any():
                 own = function.values(x)
+                if not np.isfinite(own).all():
+                    function.forget()
+                if np.isnan(own).all():  # a failure need not have the right size
+                    continue
                 if own.shape != values[block.rows].shape:
                     raise ValueError(
                         f"'{block.name}' returned {own.size} values where "
                         f"{values[block.rows].size} are needed."
                     )
                 values[block.rows] = own
-                if not np.isfinite(own).all():
-                    function.forget()
         return values
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:

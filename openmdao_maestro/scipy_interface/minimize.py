@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 
-from openmdao_maestro.arrays import Vector, dense
+from openmdao_maestro.arrays import dense
 from openmdao_maestro.core.problem import OBJECTIVE
+from openmdao_maestro.core.run import Run
 from openmdao_maestro.scipy_interface.functions import Function
 from openmdao_maestro.scipy_interface.solving import solve_functions
 
@@ -50,7 +51,8 @@ def minimize(
         SciPy's `x`, `fun`, `jac`, `success`, `status` (0 if converged), `message`, `nit`, `nfev`,
         `njev` and `maxcv`, and the whole `Solution` as `solution`.
     """
-    if [settings.pop(name, None) for name in ("hess", "hessp")] != [None, None]:
+    hessians = [settings.pop(name, None) for name in ("hess", "hessp")]
+    if any(hessian is not None for hessian in hessians):
         warnings.warn("MAESTRO learns its own curvature: hess is not used.", stacklevel=2)
     objective = Function(OBJECTIVE, fun, jac, args if isinstance(args, tuple) else (args,))
     functions = [*(constraint_function(*item) for item in _by_name(constraints).items()), objective]
@@ -71,9 +73,12 @@ def minimize(
 
 
 def _by_name(constraints: Any) -> Mapping[str, Any]:
-    if isinstance(constraints, Mapping) and not callable(constraints.get("fun")):
+    kinds = Mapping | LinearConstraint | NonlinearConstraint
+    if isinstance(constraints, Mapping) and not (
+        callable(constraints.get("fun")) or isinstance(constraints.get("type"), str)
+    ):
         return constraints
-    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
+    if isinstance(constraints, kinds) or callable(constraints):
         constraints = [constraints]
     return {f"block{k}": constraint for k, constraint in enumerate(constraints or ())}
 
@@ -84,16 +89,17 @@ def constraint_function(name: str, given: Any) -> Function:
         return Function(name, given.fun, given.jac, (), given.lb, given.ub)
     if isinstance(given, LinearConstraint):
         return Function(name, given.A.dot, lambda _: given.A, (), given.lb, given.ub, linear=True)
-    if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq") and "fun" in given:
-        upper = 0.0 if given["type"] == "eq" else np.inf
-        return Function(name, given["fun"], given.get("jac"), given.get("args", ()), 0.0, upper)
+    if isinstance(given, Mapping) and "fun" in given:
+        upper = {"eq": 0.0, "ineq": np.inf}.get(str(given.get("type")).lower())
+        if upper is not None:
+            return Function(name, given["fun"], given.get("jac"), given.get("args", ()), 0.0, upper)
     raise TypeError(
         f"Constraint '{name}' must be a NonlinearConstraint, a LinearConstraint, or a dict with "
         f"'fun' and a 'type' of 'eq' or 'ineq', not {given!r}."
     )
 
 
-def _adapted(callback: Callable[..., Any] | None) -> Callable[[Vector, float], None] | None:
+def _adapted(callback: Callable[..., Any] | None) -> Callable[[Run], Any] | None:
     """Call back in whichever of SciPy's two ways the signature asks for."""
     if callback is None:
         return None
@@ -102,5 +108,9 @@ def _adapted(callback: Callable[..., Any] | None) -> Callable[[Vector, float], N
     except ValueError:  # built-in functions have no signature
         wants_result = False
     if wants_result:
-        return lambda x, fun: callback(intermediate_result=OptimizeResult(x=x, fun=fun))
-    return lambda x, _: callback(x)
+        return lambda run: callback(
+            intermediate_result=OptimizeResult(
+                x=run.state.point.x.copy(), fun=float(run.state.point.values[-1])
+            )
+        )
+    return lambda run: callback(run.state.point.x.copy())

@@ -1,12 +1,13 @@
 """Systems of equations, solved block by block."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 
 from openmdao_maestro.core.problem import OBJECTIVE
+from openmdao_maestro.core.run import Run
 from openmdao_maestro.scipy_interface.functions import Function
 from openmdao_maestro.scipy_interface.minimize import constraint_function
 from openmdao_maestro.scipy_interface.solving import solve_functions
@@ -20,6 +21,7 @@ def root(
     jac: Any = None,
     bounds: Any = None,
     tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> OptimizeResult:
@@ -34,6 +36,7 @@ def root(
         jac: As for `minimize`: one choice for all blocks, or a list or dict like `blocks`.
         bounds: As for `minimize`.
         tol: The largest residual allowed: another name for `feasibility_tol`.
+        callback: Called after each sweep with x and the residuals.
         options: More settings, as a dict.
         **settings: As for `minimize`.
 
@@ -41,6 +44,8 @@ def root(
         SciPy's `x`, `fun` (all residuals), `success`, `status` (0 if solved), `message`, `nit`,
         `nfev` and `njev`, and the whole `Solution` as `solution`.
     """
+    if isinstance(blocks, tuple) and len(blocks) == 2 and all(map(callable, blocks)):
+        raise TypeError("Give two blocks as [first, second], or one with its Jacobian as jac=.")
     if not isinstance(blocks, Mapping):
         listed = blocks if isinstance(blocks, list | tuple) else [blocks]
         blocks = {f"block{k}": block for k, block in enumerate(listed)}
@@ -49,13 +54,20 @@ def root(
         if len(jacs) != len(blocks) or (callable(jac) and len(blocks) > 1):
             raise ValueError(f"Give a list with one jac for each of the {len(blocks)} blocks.")
         jac = dict(zip(blocks, jacs, strict=True))
+    if unknown := [name for name in jac if name not in blocks]:
+        raise ValueError(f"jac names an unknown block {unknown[0]!r}. Choose from {list(blocks)}.")
     if not blocks:
         raise ValueError("There is nothing to solve: give at least one block of equations.")
     args = args if isinstance(args, tuple) else (args,)
     functions = [_equations(name, block, jac.get(name), args) for name, block in blocks.items()]
     nothing = Function(OBJECTIVE, lambda _: 0.0, np.zeros_like, linear=True)
     settings = {**({} if tol is None else {"feasibility_tol": tol}), **(options or {}), **settings}
-    result, run = solve_functions([*functions, nothing], x0, bounds, None, settings)
+
+    def call_back(run: Run) -> None:
+        if callback:
+            callback(run.state.point.x.copy(), run.excess(run.state.point.values))
+
+    result, run = solve_functions([*functions, nothing], x0, bounds, call_back, settings)
     result.update(
         fun=run.excess(np.concatenate([*result.solution.constraints.values(), [0.0]])),
         nfev=max(function.calls for function in functions),

@@ -16,18 +16,32 @@ from openmdao_maestro.core.solution import Status, SweepRecord
 from openmdao_maestro.report.table import LiveTable, summary
 from openmdao_maestro.scipy_interface.functions import Function, FunctionModel
 
+# What to tell a user who keeps an argument of SciPy's own solvers.
+_ADVICE = {
+    "method": "Remove it: MAESTRO is the method. ",
+    **dict.fromkeys(("ftol", "gtol", "xtol"), "Use tol instead. "),
+    **dict.fromkeys(("maxfev", "maxfun"), "Use maxiter or max_time instead. "),
+    **dict.fromkeys(("iprint", "verbose"), "Use disp instead. "),
+}
+
 
 def solve_functions(
     functions: list[Function],
     x0: Any,
     bounds: Any,
-    callback: Callable[[Vector, float], None] | None,
+    callback: Callable[[Run], Any] | None,
     options: dict[str, Any],
 ) -> tuple[OptimizeResult, Run]:
     """Minimize the last function, within the others' limits."""
     known = [field.name for field in fields(Settings)] + ["disp"]
+    options = {name: value for name, value in options.items() if value is not None}
     if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"Unknown option '{unknown[0]}'. The options are {', '.join(known)}.")
+        raise TypeError(
+            f"Unknown option '{unknown[0]}'. {_ADVICE.get(unknown[0], '')}"
+            f"The options are {', '.join(known)}."
+        )
+    if isinstance(most := options.get("maxiter"), float) and most.is_integer():
+        options["maxiter"] = int(most)  # SciPy takes 1e3
     disp = options.pop("disp", False)
     table = LiveTable()
 
@@ -36,7 +50,7 @@ def solve_functions(
             table.show(record)
         if callback and record.sweep:
             try:
-                callback(run.state.point.x.copy(), record.objective)
+                callback(run)
             except StopIteration:  # SciPy's way for a callback to end a run
                 raise KeyboardInterrupt from None
 
@@ -71,9 +85,12 @@ def _problem(functions: list[Function], x0: Any, bounds: Any) -> Problem:
     blocks = tuple(Block(f.name, span) for f, span in zip(functions, spans, strict=True))
 
     def by_row(attribute: str) -> np.ndarray:
+        if not usable:  # the core refuses the start or the bounds, by name
+            return np.zeros(len(sizes))
         pairs = zip(functions, sizes, strict=True)
-        parts = [_spread(getattr(f, attribute), size, f"limits of '{f.name}'") for f, size in pairs if usable]
-        return np.concatenate(parts) if usable else np.zeros(len(sizes))
+        return np.concatenate(
+            [_spread(getattr(f, attribute), size, f"limits of '{f.name}'") for f, size in pairs]
+        )
 
     return Problem(
         model=FunctionModel(functions, blocks, lower, upper),
@@ -93,6 +110,9 @@ def _bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
     if bounds is None:
         bounds = Bounds()
     if not isinstance(bounds, Bounds):
+        bounds = list(bounds)
+        if not all(hasattr(pair, "__len__") and len(pair) == 2 for pair in bounds):
+            raise ValueError("Give bounds as a Bounds, or a (lower, upper) pair for each variable.")
         lower = [-np.inf if low is None else low for low, _ in bounds]
         bounds = Bounds(lower, [np.inf if high is None else high for _, high in bounds])
     return _spread(bounds.lb, size, "bounds"), _spread(bounds.ub, size, "bounds")
@@ -100,6 +120,8 @@ def _bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
 
 def _spread(limit: Any, size: int, what: str) -> Vector:
     flat = np.asarray(limit, dtype=float).ravel()
+    if np.isnan(flat).any():
+        raise ValueError(f"The {what} hold None or NaN. For no limit, give -np.inf or np.inf.")
     if flat.size not in (1, size):
         raise ValueError(f"The {what} have {flat.size} entries. Give one, or {size}.")
     return np.broadcast_to(flat, size).copy()

@@ -44,6 +44,20 @@ def test_a_function_that_returns_its_gradient_too_is_called_once_a_point():
     assert result.nfev == len(spy.points) == len({tuple(point) for point in spy.points})
 
 
+def test_scipys_looser_spellings_are_taken():
+    line = {"type": "EQ", "fun": lambda x: x.sum() - 4}
+    result = minimize(distance, [1, 0], 0.0, constraints=line, tol=None, options={"maxiter": 1e2})
+    assert result.x == pytest.approx([2, 2], abs=1e-6)
+
+
+def test_one_nan_marks_a_failure_of_a_whole_block():
+    spy = Spy(lambda x: np.nan if x[0] > 0.75 else x**2)
+    squares = optimize.NonlinearConstraint(spy, 0, 0.49)
+    result = minimize(lambda x: -x.sum(), [0.1, 0.1], constraints=squares)
+    assert max(point[0] for point in spy.points) > 0.75
+    assert result.x == pytest.approx([0.7, 0.7])
+
+
 def test_a_linear_constraint_may_be_sparse():
     line = optimize.LinearConstraint(sparse.csr_array([[1, 1]]), 4, 4)
     result = minimize(distance, [0, 0], args=np.zeros(2), constraints=line)
@@ -70,7 +84,15 @@ def test_a_callback_sees_each_sweep_and_may_stop_the_run():
 @pytest.mark.parametrize(
     ("arguments", "error", "words"),
     [
-        ({"ftol": 1e-9}, TypeError, "'ftol'.*tol"),
+        ({"ftol": 1e-9}, TypeError, "'ftol'. Use tol"),
+        ({"method": "SLSQP"}, TypeError, "'method'. Remove it"),
+        ({"jac": True}, TypeError, "'objective' must return a pair"),
+        ({"bounds": (0, 1)}, ValueError, "pair for each variable"),
+        ({"constraints": np.sum}, TypeError, "'block0' must be a NonlinearConstraint"),
+        ({"constraints": {"type": "eq", "func": np.sum}}, TypeError, "'block0'.*'fun'"),
+        ({"constraints": {"type": "eq", "fun": lambda x: None}}, TypeError, "returned None"),
+        ({"constraints": {"type": "eq", "fun": lambda x: (1, x)}}, TypeError, "jac=True"),
+        ({"constraints": optimize.NonlinearConstraint(np.sum, None, 1)}, ValueError, "np.inf"),
         ({"jac": "5-point"}, ValueError, "'objective'.*2-point"),
         ({"jac": lambda x: [1, 2, 3]}, ValueError, r"'objective'.*\(1, 2\)"),
         ({"bounds": [(0, 1)] * 3}, ValueError, "bounds have 3"),

@@ -38,3 +38,18 @@ def test_jacobians_come_in_a_list_or_with_their_blocks():
     assert listed.nfev == paired.nfev == listed.nit + 1
     with pytest.raises(ValueError, match="one jac for each of the 2 blocks"):
         root([circle, line], [5, 1], jac=jacobians[0])
+
+
+def test_a_callback_gets_each_design_with_its_residuals():
+    seen = []
+    result = root([circle, line], [5, 1], callback=lambda *pair: seen.append(pair))
+    assert len(seen) == result.nit > 0
+    for x, residuals in seen:
+        assert residuals == pytest.approx([circle(x), line(x)])
+
+
+def test_arguments_that_could_be_misread_are_refused():
+    with pytest.raises(TypeError, match="two blocks"):
+        root((circle, lambda x: 2 * x), [5, 1])
+    with pytest.raises(ValueError, match=r"'round'.*'circle'"):
+        root({"circle": circle}, [5, 1], jac={"round": "cs"})
