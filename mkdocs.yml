@@ -13,6 +13,7 @@ nav:
       - Reading the result: results.md
       - Long runs: long-runs.md
       - Substep methods: substeps.md
+      - Savings: savings.md
       - Parallel runs: mpi.md
       - Plain arrays: arrays.md
   - Reference:
