@@ -1,5 +1,6 @@
 """A model made of Python functions, one for each block."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,8 @@ from openmdao_maestro.core.problem import Block
 
 # The steps that balance truncation against round-off, as a fraction of each variable's size.
 DIFFERENCE_STEPS = {"2-point": EPSILON**0.5, "3-point": EPSILON ** (1 / 3), "cs": 1e-30}
+# A value that differs from a checkpoint's by this fraction has changed by more than usual noise.
+CHANGED = 1e-6
 
 
 @dataclass
@@ -83,6 +86,10 @@ class Function:
                 )
             matrix = matrix.reshape(count, x.size)
         return sparse.csr_array(matrix, dtype=float) if sparse.issparse(matrix) else matrix
+
+    def latest(self) -> Vector | None:
+        """Return the point whose values are remembered, if there is one."""
+        return None if self._last is None else self._last[0]
 
     def forget(self) -> None:
         """Make the next call a real one, even at the same point."""
@@ -160,7 +167,22 @@ class FunctionModel:
         """Functions have no state to leave anywhere."""
 
     def state(self) -> dict[str, np.ndarray]:
-        return {}
+        """Return each function's latest point and values, by which to know it again."""
+        return {
+            function.name: np.concatenate([x, function.values(x)])
+            for function in self.functions
+            if (x := function.latest()) is not None
+        }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Functions have no state to take up."""
+        """Warn of a function that no longer gives what it gave before the checkpoint."""
+        for function in self.functions:
+            if function.name in state:
+                x, saved = np.split(state[function.name], [self.lower.size])
+                if (abs(function.values(x) - saved) > CHANGED * abs(saved).max(initial=0)).any():
+                    warnings.warn(
+                        f"'{function.name}' no longer gives the values in the checkpoint. Unless "
+                        "that is noise, the result will be wrong: delete the file and run again.",
+                        stacklevel=2,
+                    )
+                function.forget()
