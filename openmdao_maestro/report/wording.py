@@ -23,10 +23,13 @@ def cost(solution: Solution) -> str:
     """Return what the run took, in sweeps, model runs and linearizations."""
     if not solution.history:
         return "no sweeps"
-    last = solution.history[-1]
+    last, blocks = solution.history[-1], solution.blocks.values()
+    # The blocks' counts include what was spent after the last sweep, on explaining the ending.
+    runs = max(last.runs, *(block.runs for block in blocks))
+    linearizations = max(last.linearizations, *(block.linearizations for block in blocks))
     return (
-        f"{counted(last.sweep, 'sweep')}, {counted(last.runs, 'model run')} and "
-        f"{counted(last.linearizations, 'linearization')}"
+        f"{counted(last.sweep, 'sweep')}, {counted(runs, 'model run')} and "
+        f"{counted(linearizations, 'linearization')}"
     )
 
 

@@ -1,6 +1,7 @@
 """The live table and the closing summary."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -55,6 +56,12 @@ def test_summary_gives_the_cost_the_methods_and_the_prices():
     assert ["structure", "dogleg", "1e-09", "9", "3", "10", "9"] in rows
     assert ["stress[3]", "aero", "<=", "250", "MPa", "250", "-12.5"] in rows
     assert ["span", "(bound)", ">=", "1", "1", "0.25"] in rows
+
+
+def test_summary_counts_the_runs_made_after_the_last_sweep():
+    explained = solution()
+    explained.blocks["structure"] = replace(explained.blocks["structure"], runs=17)
+    assert "9 sweeps, 17 model runs" in summary(explained)
 
 
 def test_summary_of_an_infeasible_run_gives_the_conflicts_and_no_prices():
