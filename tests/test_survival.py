@@ -1,6 +1,7 @@
 """A run outlives a kill, a failing model and noise, and stops at its best point when told to."""
 
 import errno
+import gc
 import os
 import signal
 import subprocess
@@ -9,9 +10,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+import openmdao.api as om
 import pytest
 
-from openmdao_maestro import Status
+from openmdao_maestro import MaestroDriver, Status
 from openmdao_maestro.core import checkpoint
 from tests.mishaps import MODELS, Aircraft, change_outputs
 
@@ -86,6 +88,48 @@ def test_a_checkpoint_that_cannot_be_used_is_refused_and_left_alone(damage, monk
     with pytest.raises(ValueError, match=CHECKPOINT.name):
         Aircraft("wing", checkpoint=CHECKPOINT).solve()
     assert CHECKPOINT.read_bytes() == content
+
+
+def parabola(equation, target):
+    prob = om.Problem(driver=MaestroDriver(checkpoint=CHECKPOINT, disp=False))
+    prob.model.add_subsystem("bowl", om.ExecComp(equation), promotes=["*"])
+    prob.model.add_design_var("x")
+    prob.model.add_objective("f")
+    prob.setup()
+    prob.set_val("target", target)
+    return prob
+
+
+def test_a_checkpoint_is_refused_once_a_fixed_input_has_changed():
+    prob = parabola("f = (x - target)**2", 3.0)
+    prob.run_driver()
+    content = CHECKPOINT.read_bytes()
+    prob.set_val("target", 5.0)
+    with pytest.raises(ValueError, match=r"'bowl\.target' has changed.*Delete it"):
+        prob.run_driver()
+    assert CHECKPOINT.read_bytes() == content
+    assert prob.get_val("target") == 5.0
+
+
+@pytest.mark.parametrize("edited", ["f = (x - 2 * target)**2", "f = (x - target - offset)**2"])
+def test_a_checkpoint_gets_a_warning_once_the_equations_have_changed(edited, recwarn):
+    for _ in range(2):
+        parabola("f = (x - target)**2", 3.0).run_driver()
+    assert not [warning for warning in recwarn if "checkpoint" in str(warning.message)]
+    with pytest.warns(UserWarning, match="'f' no longer.*delete the file"):
+        parabola(edited, 3.0).run_driver()
+
+
+def test_a_report_can_be_written_after_the_problem_is_gone():
+    pytest.importorskip("matplotlib")
+    prob = parabola("f = (x - target)**2", 3.0)
+    prob.run_driver()
+    driver = prob.driver
+    del prob
+    gc.collect()
+    assert "Converged" in driver.write_report("late.html").read_text(encoding="utf-8")
+    with pytest.raises(RuntimeError, match="Give a path"):
+        driver.write_report()
 
 
 def test_a_full_disk_gets_a_warning_and_the_run_goes_on(monkeypatch):

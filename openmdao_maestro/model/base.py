@@ -30,6 +30,7 @@ class BlockDriver(Driver):
     """A driver that hands its model to a method as a problem of blocks."""
 
     _trading = False  # whether a trade study is under way, which has several objectives
+    _is_first_process = True  # kept here, since the driver may outlive its problem
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -51,6 +52,7 @@ class BlockDriver(Driver):
 
     def _setup_driver(self, problem: om.Problem) -> None:
         super()._setup_driver(problem)
+        self._is_first_process = problem.comm.rank == 0
         if len(self._objs) > 1 and not self._trading:
             raise RuntimeError(
                 f"{self.msginfo} currently does not support multiple objectives. Keep one of "
@@ -64,16 +66,15 @@ class BlockDriver(Driver):
         return self.result
 
     @property
-    def _is_first_process(self) -> bool:
-        return self._problem().comm.rank == 0
-
-    @property
     def _cheap_blocks(self) -> tuple[str, ...]:
         cheap = self.options["cheap"]
         return (cheap,) if isinstance(cheap, str) else tuple(cheap)
 
     def _reports_folder(self) -> Path:
-        return self._problem().get_reports_dir(force=True)
+        problem = self._problem()
+        if problem is None:
+            raise RuntimeError("The problem is gone, so it has no reports folder. Give a path.")
+        return problem.get_reports_dir(force=True)
 
     def _prepare(self) -> tuple[Problem, Evaluator]:
         """Check what was declared, and return the problem and its model, before any run."""

@@ -16,6 +16,7 @@ from openmdao_maestro.model.lockstep import gathered, in_lockstep
 from openmdao_maestro.model.parts import Parts
 from openmdao_maestro.model.points import Point, Points
 from openmdao_maestro.model.recording import Recorder
+from openmdao_maestro.model.resuming import refuse_changed_inputs, warn_of_changed_responses
 from openmdao_maestro.model.variables import Variables
 
 
@@ -60,7 +61,7 @@ class Evaluator:
             self._points.forget(point)
             self._jacobian.sound = False
         elif rows.all():
-            self._points.whole = point
+            self._points.whole, point.responses = point, values.copy()
         return values
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
@@ -97,12 +98,13 @@ class Evaluator:
         return {
             **iterate.state("iterate"),
             **(self._points.kept or iterate).state("kept"),
+            "responses": iterate.responses,
             "results": self._parts.results_at(iterate),
             **self._jacobian.state(),
         }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Take up what `state` returned.
+        """Take up what `state` returned, unless the model's fixed inputs have changed.
 
         This costs a run and a linearization: components may keep notes that no vector holds.
         """
@@ -114,12 +116,14 @@ class Evaluator:
                 part.name in saved.stamps for part in self._parts.local
             )
             if not all(gathered(self._model.comm, fits)):
+                self._run_and_compare(point, state)
                 self._points.kept = self._visit(kept.x)
                 return
+            refuse_changed_inputs(self._model, point, saved)
             point.vectors = saved.vectors
             self._points.iterate = point
             self._points.kept = point if np.array_equal(kept.x, point.x) else kept
-            self._run_whole(point)
+            self._run_and_compare(point, state)
             point.vectors, point.stamps = saved.vectors, saved.stamps
             self._parts.remember(point, state["results"])
             self.derivatives(point.x, np.ones(self._responses.size, dtype=bool))
@@ -148,6 +152,10 @@ class Evaluator:
         if self._model._post_components:
             with in_lockstep(self._model):
                 self._run_stage("post")
+
+    def _run_and_compare(self, point: Point, state: Mapping[str, np.ndarray]) -> None:
+        values = self.values(point.x, np.ones(self._responses.size, dtype=bool))
+        warn_of_changed_responses(self._responses.layout, values, state["responses"])
 
     def _visit(self, x: Vector) -> Point:
         """Return the point at x, as it was left or else new."""

@@ -33,6 +33,7 @@ class Point:
         x: The design, in driver scaling.
         stamps: For each part that has been run here, a digest of what it was given.
         case: The number under which it was recorded, once it has been run whole.
+        responses: All the rows' values, once they have been read together.
     """
 
     x: Vector
@@ -40,6 +41,7 @@ class Point:
     case: int | None = None
     vectors: Vector = field(default_factory=lambda: np.empty(0))
     discrete: tuple[dict[str, Any], ...] = ()
+    responses: Vector = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, model: Group, x: Vector) -> "Point":
