@@ -87,7 +87,7 @@ def _shift(hessian: Hessian, size: float) -> Hessian:
     factorize = _factorizer(hessian.matrix)
     too_little, enough = FLAT * size, size * hessian.matrix.shape[0]
     while enough > SHIFT_PRECISION * too_little:
-        middle = np.sqrt(too_little * enough)
+        middle = np.sqrt(too_little) * np.sqrt(enough)
         if factorize(middle):
             enough = middle
         else:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core import messages
-from openmdao_maestro.core.diagnosis import WrongDerivative, find_wrong_derivative
+from openmdao_maestro.core.diagnosis import WrongDerivative, find_wrong_derivative, slopes_are_in_doubt
 from openmdao_maestro.core.limits import describe_limits, find_conflicts
 from openmdao_maestro.core.records import block_records
 from openmdao_maestro.core.run import Run
@@ -25,7 +25,9 @@ def conclude(run: Run, status: Status) -> Solution:
     """Explain the ending, and describe the point at which the model is left."""
     problem = run.problem
     here = survey(run) if hasattr(run, "state") else None
-    if status in (Status.CONVERGED, Status.UNBOUNDED):
+    # Conflicts are read where the violation has its minimum, so the model is left there too.
+    infeasible = status is Status.INFEASIBLE and not (run.best and run.is_feasible(run.best))
+    if infeasible or status in (Status.CONVERGED, Status.UNBOUNDED):
         run.keep(run.state.point)
     start = problem.first_point
     point = run.best or Point(start, np.full(problem.linear.size, np.nan))
@@ -79,8 +81,7 @@ def _explain(
             return status, messages.unbounded(run, runaway(run) or 0), []
     assert here is not None
     converged = status is Status.CONVERGED
-    suspect = not converged or run.state.progress.doubts > 0
-    if suspect and (fault := find_wrong_derivative(run)):
+    if (not converged or slopes_are_in_doubt(run)) and (fault := find_wrong_derivative(run)):
         message = messages.wrong_derivative(run, fault)
         if converged and _is_harmless(run, fault):
             return status, f"{messages.converged(run, here)} {message}", []
@@ -89,7 +90,7 @@ def _explain(
         return status, messages.converged(run, here), []
     if status is Status.STALLED or run.is_feasible(point):
         return Status.STALLED, messages.stalled(run, here, point), []
-    conflicts = find_conflicts(run.problem, run.state.point, here)
+    conflicts = find_conflicts(run.problem, point, here)
     return status, messages.infeasible(run, point, conflicts), conflicts
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from openmdao_maestro.arrays import Indices, Vector, dense, largest
 from openmdao_maestro.core.evaluator import NOISE, insist
+from openmdao_maestro.core.flat_rows import ROUND_OFF
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.slopes import Slopes
@@ -45,6 +46,19 @@ def contradicts_slopes(run: Run, before: Slopes, point: Point) -> bool:
     return bool((known & (miss > explained)).any())
 
 
+def slopes_are_in_doubt(run: Run) -> bool:
+    """Tell whether steps have contradicted the slopes, or have had no chance to.
+
+    A partial that was never declared is zero, and then the variable is never moved.
+    """
+    problem, state = run.problem, run.state
+    unmoved = (state.point.x == problem.first_point) & (problem.lower < problem.upper)
+    slopeless = abs(state.slopes.jacobian).sum(axis=0) == 0
+    no_objective = not dense(state.slopes.jacobian[-1:]).any()
+    never_tested = (unmoved & (slopeless | no_objective)).any()
+    return state.progress.doubts > 0 or bool(never_tested)
+
+
 def find_wrong_derivative(run: Run) -> WrongDerivative | None:
     """Difference along one direction, and halve the suspects until one variable is left."""
     try:
@@ -72,6 +86,7 @@ class _Probe:
         x = np.clip(state.point.x + move, problem.lower, problem.upper)
         values = insist(lambda: self.run.evaluator.values(x))
         miss = values - state.point.values - state.slopes.jacobian @ move
+        miss[np.abs(miss) <= ROUND_OFF * np.abs(values)] = 0.0
         return miss / (state.scaling.rows * fraction * PROBE)
 
     def steady_errors(self, suspects: Indices) -> Vector:

@@ -8,10 +8,11 @@ import numpy as np
 from openmdao_maestro.arrays import Mask, Vector
 from openmdao_maestro.core.diagnosis import contradicts_slopes
 from openmdao_maestro.core.evaluator import ATTEMPTS, best_storage, insist
+from openmdao_maestro.core.flat_rows import forgiven, without_round_off
 from openmdao_maestro.core.merit import MERITS, Standing
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.core.progress import Progress
-from openmdao_maestro.core.radii import Radii
+from openmdao_maestro.core.radii import GOOD_RATIO, Radii
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.scaling import Scaling
 from openmdao_maestro.core.slopes import Slopes
@@ -34,8 +35,9 @@ def begin(run: Run) -> None:
     """Evaluate and linearize the start, and set up the state."""
     problem = run.problem
     point, slopes = _linearized_start(run)
-    scaling = Scaling.first(problem, point.x, point.values, slopes.jacobian)
-    start = Standing(0.0, run.excess(point.values) / scaling.rows[:-1])
+    values = forgiven(problem, run.plan.feasibility_tol, point.values, slopes.jacobian)
+    scaling = Scaling.first(problem, point.x, values, slopes.jacobian)
+    start = Standing(0.0, run.excess(values) / scaling.rows[:-1])
     merit = MERITS[run.settings.merit].first(problem.owners[:-1], start)
     state = State(point, slopes, scaling, Radii(run.plan.radii), merit, float(scaling.steepest[-1]))
     if neighbour := copy.deepcopy(run.neighbour):
@@ -54,7 +56,9 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> None:
 
     left = run.standing(point.values).violation / here.standing.violation if step.restoring else 0
     error = max(here.optimality / run.settings.tol, here.infeasibility)
-    state.progress.note_step(error, trial.in_noise, left)
+    # A good step in a region that is still growing is no crawl, however little it gains.
+    growing = step.is_cut and trial.ratio >= GOOD_RATIO and state.radii.factor >= 1
+    state.progress.note_step(error, trial.in_noise, 0.0 if growing else left)
     state.progress.striding = step.is_cut and not trial.in_noise
     state.progress.doubts += contradicts_slopes(run, before, point)
     # Multipliers from a step that the box cut short say more of the box than of the rows.
@@ -73,7 +77,7 @@ def retreat(run: Run, step: Step | None, trial: Trial) -> None:
     if trial.ratio < DISASTER:
         state.scaling.distrust_large_sizes()
     if step and state.scaling.blame(
-        run.problem, point.x, point.values, state.slopes.jacobian, step.move
+        run.problem, point.x, run.forgiven(point.values), state.slopes.jacobian, step.move
     ):
         state.relief = min(state.relief, float(state.scaling.steepest[-1]))
         state.merit.forget()
@@ -113,6 +117,7 @@ def _linearized_start(run: Run) -> tuple[Point, Slopes]:
             if attempt > 1:  # two failures at one point are no accident
                 point = run.evaluate(_nudged(run, x, START_NUDGE * np.maximum(abs(x), 1), attempt))
             jacobian, _ = run.evaluator.derivatives(point.x, np.ones_like(problem.linear))
+            jacobian = without_round_off(problem, point, jacobian)
             return point, Slopes.first(point.x, best_storage(jacobian))
         except EvaluationError:
             attempt += 1
@@ -123,7 +128,7 @@ def _linearized_start(run: Run) -> tuple[Point, Slopes]:
 def _settle(run: Run, point: Point) -> None:
     state = run.state
     state.point = point
-    if state.scaling.follow(run.problem, point.x, point.values, state.slopes.jacobian):
+    if state.scaling.follow(run.problem, point.x, run.forgiven(point.values), state.slopes.jacobian):
         state.merit.forget()
 
 

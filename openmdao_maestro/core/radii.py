@@ -16,7 +16,7 @@ SHRINK, GENTLE_SHRINK = 0.25, 0.5
 # However short it was, an accepted step does not cut the radii below this fraction.
 DEEPEST_SHRINK = 0.1
 # Variables are rescaled as they grow, so the radius need not (the paper's δ_max).
-MAX_FACTOR = 1e6
+MAX_RADIUS = 1e6
 
 
 @dataclass
@@ -29,10 +29,14 @@ class Radii:
     def __getitem__(self, block: int) -> float:
         return float(self.first[block]) * self.factor
 
+    def least(self) -> float:
+        """Return the smallest radius."""
+        return float(self.first.min()) * self.factor
+
     def after_acceptance(self, usage: float, ratio: float) -> None:
         """Adapt to a step that used this fraction of its region and gained this ratio."""
         if ratio >= GOOD_RATIO:
-            self.factor = min(self.factor * max(1.0, GROWTH * min(usage, 1.0)), MAX_FACTOR)
+            self.factor *= min(max(1.0, GROWTH * min(usage, 1.0)), MAX_RADIUS / self.least())
         elif ratio < POOR_RATIO:
             self.factor *= max(GENTLE_SHRINK * min(usage, 1.0), DEEPEST_SHRINK)
 

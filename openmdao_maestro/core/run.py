@@ -7,6 +7,7 @@ import numpy as np
 
 from openmdao_maestro.arrays import Mask, Vector, excess, largest
 from openmdao_maestro.core.evaluator import Costs, Evaluator
+from openmdao_maestro.core.flat_rows import forgiven, without_round_off
 from openmdao_maestro.core.merit import Standing
 from openmdao_maestro.core.plan import Plan, make_plan
 from openmdao_maestro.core.problem import Problem
@@ -66,6 +67,7 @@ class Run:
         slopes, linear = self.state.slopes, self.problem.linear
         if (missing := rows & ~linear & ~slopes.taken_at(x)).any():
             jacobian, right = self.evaluator.derivatives(x, missing)
+            jacobian = without_round_off(self.problem, self.state.point, jacobian)
             slopes.take(
                 x, jacobian, missing if only else right & ~linear, self.state.scaling.variables
             )
@@ -82,9 +84,13 @@ class Run:
         """Tell whether every row is within the user's tolerance of its limits."""
         return bool((np.abs(self.excess(point.values)) <= self.plan.feasibility_tol).all())
 
+    def forgiven(self, values: Vector) -> Vector:
+        """Return the values without the small violations that no step could remove."""
+        return forgiven(self.problem, self.plan.feasibility_tol, values, self.state.slopes.jacobian)
+
     def standing(self, values: Vector) -> Standing:
         """Return what a merit function sees of these values."""
-        scales = self.state.scaling.rows
+        scales, values = self.state.scaling.rows, self.forgiven(values)
         return Standing(float(values[-1] / scales[-1]), self.excess(values) / scales[:-1])
 
     def _rank(self, point: Point) -> tuple[float, float]:

@@ -53,7 +53,10 @@ class Scaling:
         sizes = _row_scales(problem, values, jacobian, self.variables)
         self.steepest = np.maximum(self.steepest, sizes)
         # A steepening row must not hide a growing violation by growing its scale along.
-        met = np.abs(excess(values, problem.row_lower, problem.row_upper)) <= self.rows
+        violation = np.abs(excess(values, problem.row_lower, problem.row_upper))
+        met = violation <= self.rows
+        # Nor may one that flattens, as on a plateau, come to outweigh all the others.
+        sizes = np.maximum(sizes, np.minimum(violation, self.rows))
         drifted = (met & (sizes > DRIFT * self.rows)) | ((sizes > 0) & (sizes * DRIFT < self.rows))
         drifted[-1] = False  # the objective's slope is meant to vanish
         self.rows = np.where(drifted, sizes, self.rows)

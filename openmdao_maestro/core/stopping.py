@@ -15,6 +15,8 @@ from openmdao_maestro.core.survey import Survey, survey
 # A variable that grows this many times beyond its start, with the rows this nearly met in scaled
 # terms, is running away.
 RUNAWAY = 1e15
+# So is the fastest-growing variable once the objective is below this, and far below its start.
+BOTTOMLESS = -1e20
 ROUGHLY_FEASIBLE = 1e-3
 # So many steps in a row that are lost in noise, fail, or crawl, mean that more will not help.
 PATIENCE = 5
@@ -70,7 +72,7 @@ def dead_end(run: Run, here: Survey, step: Step) -> Status | None:
         gain = 1 - length(step.residual) / here.standing.violation
         # While a jump is still to be had, a crawl is reason enough to take it.
         crawling = progress.crawls > PATIENCE and (progress.may_escape or gain < NEARLY_STATIONARY)
-        stationary = gain <= STATIONARY * min(1.0, state.radii.factor)
+        stationary = gain <= STATIONARY * min(1.0, state.radii.least())
         return Status.INFEASIBLE if stuck or crawling or stationary else None
     if not stuck:
         return None
@@ -82,7 +84,9 @@ def runaway(run: Run) -> int | None:
     """Return the variable that has grown beyond all reason, if one has."""
     growth = np.abs(run.state.point.x) / np.maximum(np.abs(run.problem.start), 1.0)
     growth[np.isfinite(run.problem.upper - run.problem.lower)] = 0.0
-    return int(growth.argmax()) if growth.max() > RUNAWAY else None
+    objective, unit = run.state.point.values[-1], run.state.scaling.rows[-1]
+    bottomless = objective < min(BOTTOMLESS, -RUNAWAY * unit) and growth.any()
+    return int(growth.argmax()) if bottomless or growth.max() > RUNAWAY else None
 
 
 def _is_optimal(run: Run, here: Survey) -> bool:

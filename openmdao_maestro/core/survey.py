@@ -72,7 +72,7 @@ def linear_model(run: Run, values: Vector) -> tuple[Vector, Polyhedron]:
     """Return the scaled gradient and limits, for rows that have these values at the zero step."""
     problem, state = run.problem, run.state
     rows, variables = state.scaling.rows, state.scaling.variables
-    jacobian = scaled(state.slopes.jacobian, 1 / rows, variables)
+    jacobian, values = scaled(state.slopes.jacobian, 1 / rows, variables), run.forgiven(values)
     return dense(jacobian[-1:])[0], Polyhedron(
         jacobian[:-1],
         ((problem.row_lower - values) / rows)[:-1],
@@ -94,7 +94,7 @@ def _infeasibility(run: Run) -> float:
 
     A row that is small only because of its units must still be met to as many digits.
     """
-    values, users = run.state.point.values, run.plan.feasibility_tol
+    values, users = run.forgiven(run.state.point.values), run.plan.feasibility_tol
     sizes = ROW_MARGIN * run.state.scaling.steepest[:-1]
     strict = np.maximum(users * np.where(sizes > 0, sizes, 1.0), USUAL_NOISE * np.abs(values[:-1]))
     return largest(run.excess(values) / np.minimum(users, strict))

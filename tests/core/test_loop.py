@@ -176,3 +176,19 @@ def test_a_run_that_is_cut_short_returns_the_best_point_seen(options, status):
     result = minimize(spy, [-1.2, 1], jac=rosen_der, **options)
     assert result.solution.status is status
     assert result.fun == min(map(rosen, spy.points))
+
+
+def test_an_objective_that_plunges_is_unbounded_before_it_overflows():
+    result = minimize(lambda x: -np.exp(x[0]), [0.0], jac="cs")
+    assert result.solution.status is Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("start", [[0.0, 0.0], [0.0, 1.0]])
+def test_a_partial_that_was_never_declared_is_named(start):
+    result = minimize(lambda x: np.sum((x - 1) ** 2), start, jac=lambda x: 2 * (x - 1) * [0, 1])
+    assert result.solution.status is Status.STALLED
+    assert "'objective' with respect to 'x[0]'" in result.message
+
+
+def test_a_tiny_first_radius_is_not_taken_for_infeasibility():
+    assert KNOWN["hs71"].solve(radius=1e-8).fun == pytest.approx(KNOWN["hs71"].optimum)
