@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from openmdao_maestro import minimize, root
+from openmdao_maestro.core import restoration
 from openmdao_maestro.core import sweep as sweep_module
 from openmdao_maestro.substeps.safeguard import take_substep
 from tests.problems import METHODS, Spy
@@ -30,8 +31,13 @@ def substeps_of(solve):
         taken.append((problem, (substep := take_substep(method, problem)).step))
         return substep
 
+    def start_again(method, problem):  # a joint substep replaces those of the blocks
+        taken.clear()
+        return spy(method, problem)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sweep_module, "take_substep", spy)
+        patch.setattr(restoration, "take_substep", start_again)
         solve()
     return taken
 
