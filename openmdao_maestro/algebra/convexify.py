@@ -73,7 +73,7 @@ def _factorizer(matrix: Matrix) -> Callable[[float], Solver | None]:
             return None
         shifted = (matrix + shift * sparse.eye_array(matrix.shape[0], format="csr")).T
         try:  # with pivots taken from the diagonal, LU is Cholesky's factorization in disguise
-            factors = splu(shifted, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+            factors = splu(shifted, diag_pivot_thresh=0.0, panel_size=1, options={"SymmetricMode": True})
         except RuntimeError:
             return None
         symmetric = np.array_equal(factors.perm_r, factors.perm_c)

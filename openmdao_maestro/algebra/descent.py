@@ -12,6 +12,8 @@ from openmdao_maestro.arrays import Vector
 
 # Each pass stiffens the limits that the last found active, and so needs less of a shift.
 PASSES = 5
+# Another pass gains little once no more than this share of the active limits has changed.
+SETTLED = 0.005
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,6 @@ def descend(
         biased = convex.shifted or (convex.stiffened and bool((was_active & ~active).any()))
         step = step + found.step
         result = Descent(step, found.multipliers, not biased)
-        if not biased or np.array_equal(active, was_active):
+        if not biased or (active != was_active).sum() <= SETTLED * active.sum():
             break
     return result

@@ -83,7 +83,7 @@ def _with_the_same_limits(hessian: Hessian, gradient: Vector, region: Polyhedron
         return None
     low, high = np.where(held, target, -np.inf), np.where(held, target, np.inf)
     guess = Polyhedron(region.matrix, low[:count], high[:count], low[count:], high[count:])
-    found = interior_point(hessian, gradient, guess)
+    found = interior_point(hessian, gradient, guess, is_guess=True)
     if found is None:
         return None
     pulling_away = (lower < upper) & (np.where(on_lower, 1, -1) * found.multipliers > 0)

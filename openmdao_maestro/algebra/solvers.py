@@ -14,11 +14,18 @@ from openmdao_maestro.arrays import Vector, dense, largest
 # What both solvers are asked for, and what is still taken when round-off prevents that.
 TOLERANCE = 1e-11
 ACCEPTABLE = 1e-7
+# Multipliers add up along a mesh, and so does their round-off.
+ROUND_OFF_PER_VARIABLE = 1e-14
+# Three times what PIQP usually needs, with inequalities and without.
+ITERATIONS, GUESS_ITERATIONS = 60, 10
 # Limits this many typical steps away only spoil the interior-point solver's scaling.
 FAR = 1e8
 # An interior point leaves a trace of a multiplier on every limit. Below this share of the
 # limit's slack, it is no more than that.
 TRACE = 1e-3
+# PIQP meets the rows slowly wherever its regularization exceeds their least singular value
+# squared, as on a fine mesh. Dependent rows need more, and get it in a second, careful try.
+LEAST_REGULARIZATION, CAREFUL_REGULARIZATION = 1e-14, 1e-8
 
 _DAQP_INFINITY = 1e30
 _DAQP_EQUALITY = 5
@@ -50,8 +57,10 @@ def active_set(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimu
     return Minimum(step, np.roll(info["lam"], -step.size)) if flag > 0 else None
 
 
-def interior_point(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimum | None:
-    """Solve with PIQP, which is sparse."""
+def interior_point(
+    hessian: Hessian, gradient: Vector, region: Polyhedron, is_guess: bool = False
+) -> Minimum | None:
+    """Solve with PIQP, which is sparse. A mere guess at the program is given up early."""
     size, count = gradient.size, region.row_count
     square, ties = _lift(hessian)
     extra = square.shape[0] - size
@@ -78,6 +87,8 @@ def interior_point(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Mi
         upper[:count][ranged] if ranged.any() else None,
         np.concatenate([np.where(equal, -np.inf, lower)[count:], -free]),
         np.concatenate([np.where(equal, np.inf, upper)[count:], free]),
+        size=size,
+        is_guess=is_guess,
     )
     if result is None:
         return None
@@ -90,15 +101,19 @@ def interior_point(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Mi
     return Minimum(step[:size], multipliers)
 
 
-def _piqp(*program: object) -> tuple[Vector, Vector, Vector, Vector] | None:
+def _piqp(*program: object, size: int, is_guess: bool) -> tuple[Vector, Vector, Vector, Vector] | None:
     """Return the step and the multipliers of equalities, inequalities and bounds."""
-    for careful in False, True:
+    tolerance = max(TOLERANCE, ROUND_OFF_PER_VARIABLE * size)
+    for careful in (False,) if is_guess else (False, True):
         solver = piqp.SparseSolver()
         settings = solver.settings
-        settings.eps_abs = settings.eps_duality_gap_abs = TOLERANCE
-        settings.eps_rel = settings.eps_duality_gap_rel = TOLERANCE
-        settings.max_iter = 60  # three times the usual
-        settings.delta_init = 1e-8  # the default takes long to meet a fine mesh's rows
+        settings.eps_abs = settings.eps_duality_gap_abs = tolerance
+        settings.eps_rel = settings.eps_duality_gap_rel = tolerance
+        settings.max_iter = GUESS_ITERATIONS if is_guess else ITERATIONS
+        settings.delta_init = CAREFUL_REGULARIZATION if careful else LEAST_REGULARIZATION
+        if not careful:
+            settings.reg_lower_limit = LEAST_REGULARIZATION
+            settings.reg_finetune_lower_limit = LEAST_REGULARIZATION / 100
         # On stiffened Hessians, PIQP's own equilibration works only with iterative refinement.
         settings.preconditioner_iter = 10 if careful else 0
         settings.iterative_refinement_always_enabled = careful

@@ -12,7 +12,8 @@ from openmdao_maestro.core.run import Run
 
 # The gradient is projected over a move of this size, so that only nearby limits count as active.
 REACH = 1e-2
-# On a fine mesh every single slope is small, so their sum is held to this many times `tol`.
+# On a fine mesh every single slope is small, so their sum is held to this many times `tol`,
+# or to `tol` times the sum of the objective's own slopes.
 CROWD = 100.0
 # `feasibility_tol` is also applied to each row divided by this fraction of its own scale.
 ROW_MARGIN = 0.03
@@ -114,6 +115,7 @@ def _optimality(run: Run, gradient: Vector, pull: Vector, gap: float) -> float:
     scale = max(largest(gradient), state.objective_floor / unit)
     if not scale:
         return 0.0
-    scale_free = max(largest(pull), np.abs(pull).sum() / CROWD, gap) / scale
+    crowd = np.abs(pull).sum() / max(CROWD * scale, np.abs(gradient).sum())
+    scale_free = max(largest(pull) / scale, gap / scale, crowd)
     users = largest(pull / variables) * unit / max(1.0, largest(gradient / variables) * unit)
     return float(max(scale_free, users / LENIENCE))

@@ -118,9 +118,10 @@ class Curvature:
     def _widen(self, keys: Indices) -> None:
         """Add entries to the support, and decide again which rows are narrow."""
         old = self.support
-        if old.find(keys)[1].all():
+        if not (new := keys[~old.find(keys)[1]]).size:
             return
-        self.support = Support(old.row_count, old.size, np.union1d(old.keys, keys))
+        merged = np.sort(np.concatenate([old.keys, new]))  # many times faster than `union1d`
+        self.support = Support(old.row_count, old.size, merged[np.diff(merged, prepend=-1) > 0])
         self.rival = self.support.adopt(old.keys, self.rival)
         widths = self.support.widths
         order = np.argsort(widths, kind="stable")
