@@ -8,13 +8,22 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from openmdao_maestro.algebra.hessian import Hessian
-from openmdao_maestro.arrays import SMALL, Mask, Matrix, dense, is_dense
+from openmdao_maestro.arrays import (
+    SMALL,
+    Mask,
+    Matrix,
+    Vector,
+    dense,
+    diagonal_like,
+    is_dense,
+    largest,
+)
 
 # Multiples of the Hessian's size by which the active rows are stiffened, gentlest first.
 STIFFNESSES = (10.0, 1e4)
-# The shift exceeds the most negative eigenvalue by this factor, so no direction is left flat.
+# The shift exceeds the least that would do by this factor, so no direction is left flat.
 SHIFT_MARGIN = 1.3
-# That eigenvalue is found to within this factor, by trial factorizations.
+# The least shift is found to within this factor, by trial factorizations.
 SHIFT_PRECISION = 1.5
 # Beside the Hessian's size, curvature below this is lost in the round-off of stiffening.
 FLAT = 1e-11
@@ -54,26 +63,28 @@ def convexify(hessian: Hessian, rows: Matrix, active: Mask) -> Convexified:
             convex, flipped = _tame_vectors(stiff, solve)
             if not flipped or stiffness == STIFFNESSES[-1] or not active.any():
                 return Convexified(convex, stiffness > 0, flipped)
-    return Convexified(_shift(stiff, size), bool(active.any()), True)
+    return Convexified(_shift(stiff, size, _shortfall(hessian.matrix)), bool(active.any()), True)
 
 
-def _factorizer(matrix: Matrix) -> Callable[[float], Solver | None]:
-    """Return a function that gives a solver for matrix + shift * I, if that is definite."""
+def _factorizer(matrix: Matrix) -> Callable[[Vector | float], Solver | None]:
+    """Return a function that gives a solver for matrix + diag(shift), if that is definite."""
     if is_dense(matrix) or matrix.shape[0] <= SMALL:
         square, identity = dense(matrix), np.eye(matrix.shape[0])
 
-        def cholesky(shift: float) -> Solver | None:
+        def cholesky(shift: Vector | float) -> Solver | None:
             factor, failed = linalg.lapack.dpotrf((square + shift * identity).T, overwrite_a=True)
             return None if failed else lambda right: linalg.cho_solve((factor, False), right)
 
         return cholesky
 
-    def symmetric_lu(shift: float) -> Solver | None:
+    def symmetric_lu(shift: Vector | float) -> Solver | None:
         if (matrix.diagonal() + shift <= 0).any():
             return None
-        shifted = (matrix + shift * sparse.eye_array(matrix.shape[0], format="csr")).T
+        shifted = (matrix + diagonal_like(matrix, shift + np.zeros(matrix.shape[0]))).T
         try:  # with pivots taken from the diagonal, LU is Cholesky's factorization in disguise
-            factors = splu(shifted, diag_pivot_thresh=0.0, panel_size=1, options={"SymmetricMode": True})
+            factors = splu(
+                shifted, diag_pivot_thresh=0.0, panel_size=1, options={"SymmetricMode": True}
+            )
         except RuntimeError:
             return None
         symmetric = np.array_equal(factors.perm_r, factors.perm_c)
@@ -82,20 +93,31 @@ def _factorizer(matrix: Matrix) -> Callable[[float], Solver | None]:
     return symmetric_lu
 
 
-def _shift(hessian: Hessian, size: float) -> Hessian:
-    """Add the least multiple of the identity, give or take, that makes the matrix definite."""
+def _shortfall(matrix: Matrix) -> Vector:
+    """Return what each diagonal entry lacks to dominate its row, as a share of the most.
+
+    A shift in these proportions spares the variables whose curvature is sound. On a fine mesh, a
+    uniform one lets a few nodes slow all the others down.
+    """
+    diagonal = matrix.diagonal()
+    lack = np.maximum(abs(matrix).sum(axis=1) - np.abs(diagonal) - diagonal, 0.0)
+    return np.maximum(lack / (largest(lack) or 1.0), 1 / lack.size)
+
+
+def _shift(hessian: Hessian, size: float, shape: Vector) -> Hessian:
+    """Add the least multiple of a diagonal, give or take, that makes the matrix definite."""
     factorize = _factorizer(hessian.matrix)
     too_little, enough = FLAT * size, size * hessian.matrix.shape[0]
     while enough > SHIFT_PRECISION * too_little:
         middle = np.sqrt(too_little) * np.sqrt(enough)
-        if factorize(middle):
+        if factorize(middle * shape):
             enough = middle
         else:
             too_little = middle
-    shifted = hessian.plus_diagonal(SHIFT_MARGIN * enough)
+    shifted = hessian.plus_diagonal(SHIFT_MARGIN * enough * shape)
     if not hessian.weights.size:
         return shifted
-    solve = factorize(SHIFT_MARGIN * enough)
+    solve = factorize(SHIFT_MARGIN * enough * shape)
     return _tame_vectors(shifted, solve)[0] if solve else Hessian.of(shifted.matrix)
 
 

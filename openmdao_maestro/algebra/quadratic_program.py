@@ -10,6 +10,7 @@ import numpy as np
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
+from openmdao_maestro.algebra.singletons import Singletons
 from openmdao_maestro.algebra.solvers import Minimum, active_set, interior_point
 from openmdao_maestro.arrays import SMALL, Vector, is_dense, largest, row_sizes, scaled
 
@@ -64,11 +65,19 @@ def _solvers(hessian: Hessian, region: Polyhedron) -> list[Solver]:
     """Return the ways to solve a program, the likely fastest first."""
     size = region.lower.size
     if is_dense(region.matrix):
-        return [active_set, interior_point]
+        return [active_set, _merged_interior_point]
     if size > SMALL:
-        return [_with_the_same_limits, interior_point]
+        return [_with_the_same_limits, _merged_interior_point]
     filled = hessian.matrix.nnz + hessian.vectors.size > FILLED * size**2
-    return [active_set, interior_point] if filled else [interior_point, active_set]
+    return [active_set, _merged_interior_point] if filled else [_merged_interior_point, active_set]
+
+
+def _merged_interior_point(
+    hessian: Hessian, gradient: Vector, region: Polyhedron
+) -> Minimum | None:
+    singletons = Singletons.of(region)
+    found = interior_point(hessian, gradient, singletons.merged())
+    return found and Minimum(found.step, singletons.spread(found.multipliers))
 
 
 def _with_the_same_limits(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimum | None:

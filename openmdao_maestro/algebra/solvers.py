@@ -23,9 +23,11 @@ FAR = 1e8
 # An interior point leaves a trace of a multiplier on every limit. Below this share of the
 # limit's slack, it is no more than that.
 TRACE = 1e-3
-# PIQP meets the rows slowly wherever its regularization exceeds their least singular value
-# squared, as on a fine mesh. Dependent rows need more, and get it in a second, careful try.
-LEAST_REGULARIZATION, CAREFUL_REGULARIZATION = 1e-14, 1e-8
+# PIQP meets the rows slowly if its regularization exceeds their least singular value squared.
+REGULARIZATION = 1e-14
+# Its iterative refinement copes best with dependent rows and flat Hessians, but regularizes more.
+# A mesh with more variables than this has such small singular values that it first goes without.
+LONG_CHAIN = 6000
 
 _DAQP_INFINITY = 1e30
 _DAQP_EQUALITY = 5
@@ -89,6 +91,7 @@ def interior_point(
         np.concatenate([np.where(equal, np.inf, upper)[count:], free]),
         size=size,
         is_guess=is_guess,
+        is_feasible=bool((region.slack() >= -TOLERANCE).all()),
     )
     if result is None:
         return None
@@ -101,38 +104,42 @@ def interior_point(
     return Minimum(step[:size], multipliers)
 
 
-def _piqp(*program: object, size: int, is_guess: bool) -> tuple[Vector, Vector, Vector, Vector] | None:
+def _piqp(
+    *program: object, size: int, is_guess: bool, is_feasible: bool
+) -> tuple[Vector, Vector, Vector, Vector] | None:
     """Return the step and the multipliers of equalities, inequalities and bounds."""
     tolerance = max(TOLERANCE, ROUND_OFF_PER_VARIABLE * size)
-    for careful in (False,) if is_guess else (False, True):
+    ways = (False, True) if size > LONG_CHAIN else (True, False)
+    best, least_error = None, ACCEPTABLE
+    for refined in ways[:1] if is_guess else ways:
         solver = piqp.SparseSolver()
         settings = solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = tolerance
         settings.eps_rel = settings.eps_duality_gap_rel = tolerance
         settings.max_iter = GUESS_ITERATIONS if is_guess else ITERATIONS
-        settings.delta_init = CAREFUL_REGULARIZATION if careful else LEAST_REGULARIZATION
-        if not careful:
-            settings.reg_lower_limit = LEAST_REGULARIZATION
-            settings.reg_finetune_lower_limit = LEAST_REGULARIZATION / 100
-        # On stiffened Hessians, PIQP's own equilibration works only with iterative refinement.
-        settings.preconditioner_iter = 10 if careful else 0
-        settings.iterative_refinement_always_enabled = careful
+        settings.delta_init = settings.reg_lower_limit = REGULARIZATION
+        settings.reg_finetune_lower_limit = REGULARIZATION / 100
+        if is_feasible:  # PIQP takes large multipliers for a sign of infeasibility
+            settings.eps_primal_inf = REGULARIZATION
+        settings.preconditioner_iter = 0  # it spoils stiffened Hessians
+        settings.iterative_refinement_always_enabled = refined
         solver.setup(*program)  # type: ignore[arg-type]
         status, result = solver.solve(), solver.result
         info = result.info
         error = max(
             info.dual_res, info.duality_gap_rel, info.primal_res / max(1, largest(result.x))
         )
-        if status == piqp.PIQP_PRIMAL_INFEASIBLE:
-            break
-        if status == piqp.PIQP_SOLVED or error <= ACCEPTABLE:
-            return (
-                result.x.copy(),
-                result.y.copy(),
-                result.z_u - result.z_l,
-                result.z_bu - result.z_bl,
-            )
-    return None
+        answer = (
+            result.x.copy(),
+            result.y.copy(),
+            result.z_u - result.z_l,
+            result.z_bu - result.z_bl,
+        )
+        if status == piqp.PIQP_SOLVED:
+            return answer
+        if error <= least_error and not is_guess:
+            best, least_error = answer, error
+    return best
 
 
 def _lift(hessian: Hessian) -> tuple[sparse.csr_array, list[sparse.csr_array]]:

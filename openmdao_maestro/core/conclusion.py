@@ -8,7 +8,11 @@ from scipy import sparse
 
 from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core import messages
-from openmdao_maestro.core.diagnosis import WrongDerivative, find_wrong_derivative, slopes_are_in_doubt
+from openmdao_maestro.core.diagnosis import (
+    WrongDerivative,
+    find_wrong_derivative,
+    slopes_are_in_doubt,
+)
 from openmdao_maestro.core.limits import describe_limits, find_conflicts
 from openmdao_maestro.core.records import block_records
 from openmdao_maestro.core.run import Run

@@ -5,7 +5,7 @@ import copy
 
 import numpy as np
 
-from openmdao_maestro.arrays import Mask, Vector
+from openmdao_maestro.arrays import Mask, Vector, row_sizes
 from openmdao_maestro.core.diagnosis import contradicts_slopes
 from openmdao_maestro.core.evaluator import ATTEMPTS, best_storage, insist
 from openmdao_maestro.core.flat_rows import forgiven, without_round_off
@@ -27,6 +27,8 @@ START_NUDGE = 1e-4
 DISASTER = -1e3
 # The size of a jump away from a dead end, in scaled variables.
 JUMP = 0.1
+# A plateau says nothing of what lies beyond it, so it gets this many jumps, ever longer.
+PLATEAU_ESCAPES = 5
 # A run's last steps are tiny, and its radii may have followed. A neighbour gets this much at least.
 LEAST_INHERITED_RADIUS = 0.1
 
@@ -94,17 +96,26 @@ def escape(run: Run) -> bool:
     # Zero slopes can hide a way down, and another path may find one. So infeasibility is believed
     # only if it survives a jump from here, and one from the start.
     count = state.progress.escapes
-    if run.is_feasible(state.point) or not state.progress.may_escape:
+    if run.is_feasible(state.point) or not (state.progress.may_escape or _may_leave_plateau(run)):
         return False
     state.progress = Progress(doubts=state.progress.doubts, escapes=count + 1)
     state.radii, state.multipliers = Radii(run.plan.radii), None
     origin = run.problem.first_point if count else state.point.x
+    sizes = JUMP * max(1, count) * state.scaling.variables
     with contextlib.suppress(EvaluationError):  # then the run stays, with its radii renewed
-        point = run.evaluate(_nudged(run, origin, JUMP * state.scaling.variables, count + 1))
+        point = run.evaluate(_nudged(run, origin, sizes, count + 1))
         run.linearize(point.x, everything)
         _settle(run, point)
     state.merit.forget()
     return True
+
+
+def _may_leave_plateau(run: Run) -> bool:
+    """Tell whether a violated row is flat here, as clipped ones are, and a longer jump is left."""
+    state = run.state
+    flat = (row_sizes(state.slopes.jacobian) == 0) & ~run.problem.linear
+    violated = np.abs(run.excess(state.point.values)) > run.plan.feasibility_tol
+    return state.progress.escapes < PLATEAU_ESCAPES and bool((flat[:-1] & violated).any())
 
 
 def _linearized_start(run: Run) -> tuple[Point, Slopes]:
@@ -128,7 +139,9 @@ def _linearized_start(run: Run) -> tuple[Point, Slopes]:
 def _settle(run: Run, point: Point) -> None:
     state = run.state
     state.point = point
-    if state.scaling.follow(run.problem, point.x, run.forgiven(point.values), state.slopes.jacobian):
+    if state.scaling.follow(
+        run.problem, point.x, run.forgiven(point.values), state.slopes.jacobian
+    ):
         state.merit.forget()
 
 
