@@ -87,9 +87,10 @@ def run_problem(problem: om.Problem) -> Run:
 
 
 def solve_model(make_driver: Callable, name: str) -> Run:
-    """Build a model of `models` by name, and run it with a new driver and total coloring."""
+    """Build a model of `models` by name, and run it with a new driver."""
     driver = make_driver()
-    driver.declare_coloring(show_summary=False)
+    if name not in models.DISCIPLINES:  # whose Jacobian is full, and takes seconds to color in vain
+        driver.declare_coloring(show_summary=False)
     return run_problem(models.build(name, driver))
 
 

@@ -21,6 +21,7 @@ from scipy import sparse
 
 from openmdao_maestro.core.curvature import Curvature
 from openmdao_maestro.core.curvature.narrow import NarrowRows
+from openmdao_maestro.core.curvature.squares import Squares
 from openmdao_maestro.core.curvature.support import Support
 from openmdao_maestro.core.curvature.wide import WideRows
 from openmdao_maestro.core.evaluator import Costs
@@ -42,7 +43,7 @@ _CLASSES = {
     cls.__name__: cls
     for cls in (
         *(State, Point, Slopes, Scaling, Radii, Progress, SurrogateMemory, *MERITS.values()),
-        *(Curvature, Support, NarrowRows, WideRows),
+        *(Curvature, Support, NarrowRows, WideRows, Squares),
         *(Tally, Costs, SweepRecord, BlockRecord),
     )
 }

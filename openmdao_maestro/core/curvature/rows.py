@@ -1,13 +1,23 @@
 """One curvature model for each row, weighted by the current multipliers when it is used."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from openmdao_maestro.algebra.hessian import Hessian
-from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, row_sizes, scaled, triplets
+from openmdao_maestro.arrays import (
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    is_dense,
+    row_sizes,
+    scaled,
+    triplets,
+)
 from openmdao_maestro.core.curvature.narrow import NarrowRows
 from openmdao_maestro.core.curvature.secant import Secant
+from openmdao_maestro.core.curvature.squares import Squares
 from openmdao_maestro.core.curvature.support import Support
 from openmdao_maestro.core.curvature.wide import WideRows
 
@@ -41,6 +51,7 @@ class Curvature:
         lead: By how much each row's rival has predicted better so far.
         narrow: The model of rows with few variables.
         wide: The model of the others.
+        squares: A better model of the objective, if that has a special form.
     """
 
     support: Support
@@ -48,6 +59,7 @@ class Curvature:
     lead: Vector
     narrow: NarrowRows
     wide: WideRows
+    squares: Squares = field(default_factory=Squares)
 
     @classmethod
     def unknown(cls, row_count: int, size: int) -> "Curvature":
@@ -92,10 +104,15 @@ class Curvature:
         )[~narrow]
         if rows[-1] and not narrow.all():  # rows fetched on their own did not share the step
             self.wide.remember(step, pair.change[~narrow])
+        if rows[-1] and is_dense(after) and 1 < rows.size <= step.size:
+            self.squares.learn(step, after[-1] - before[-1], after[:-1], scales)
 
     def hessian(self, weights: Vector, scales: Vector, dense: bool) -> Hessian:
         """Return the Hessian of the weighted sum of the rows, in scaled variables."""
-        narrow = Hessian.of(self.narrow.weighted_sum(weights, scales, dense))
+        if (objective := self.squares.hessian(weights[-1], scales)) is not None:
+            weights = np.append(weights[:-1], 0.0)
+        matrix = self.narrow.weighted_sum(weights, scales, dense)
+        narrow = Hessian.of(matrix if objective is None else matrix + objective)
         return self.wide.added_to(narrow, weights, scales)
 
     def slope_changes(self, step: Vector) -> Vector:
