@@ -14,12 +14,15 @@ nav:
       - Long runs: long-runs.md
       - Substep methods: substeps.md
       - Savings: savings.md
+      - Large problems: large-problems.md
       - Parallel runs: mpi.md
       - Plain arrays: arrays.md
   - Reference:
       - Options: options.md
       - API: api.md
       - Benchmarks: benchmarks.md
+      - The method: method.md
+      - Architecture: architecture.md
 
 validation:
   omitted_files: warn

@@ -112,6 +112,7 @@ LOW_FIDELITY = {
     "11x5_by_11x2": _meshes((11, 5), (11, 2)),
     "15x4_by_15x2": _meshes((15, 4), (15, 2)),
     "15x3_by_11x2": _meshes((15, 3), (11, 2)),
+    "15x3_by_7x2": _meshes((15, 3), (7, 2)),
 }
 BAD_STAND_INS = {
     "fuel_burn_reversed": _meshes((7, 3), (7, 2), CT=-1.7e-4),
