@@ -6,7 +6,7 @@ import numpy as np
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
-from openmdao_maestro.arrays import Vector, is_dense, largest, length
+from openmdao_maestro.arrays import Vector, is_dense, largest
 from openmdao_maestro.core.problem import Block
 from openmdao_maestro.core.restoration import (
     is_too_little,
@@ -30,9 +30,6 @@ from openmdao_maestro.substeps.subproblem import (
 NEGLIGIBLE = 1e-4
 # A row is near its limit if a step leaves it less than this share of its slack.
 NEAR = 0.25
-# Where relaxed rows pin each other, a QP's multipliers are arbitrary and may be huge. They are
-# believed up to this multiple of the least-squares ones.
-CREDIBLE = 10
 
 
 @dataclass(frozen=True)
@@ -108,13 +105,9 @@ def _with_objective(
     )
     if problem.gradient.any():
         last = _substep(run, -1, problem)
-        substeps, move, decrease = (
-            [*substeps, last],
-            move + last.step,
-            decrease + problem.gain(last.step),
-        )
-        most = CREDIBLE * (length(multipliers) + length(view.gradient))
-        if last.multipliers is not None and length(last.multipliers) <= most:
+        substeps, move = [*substeps, last], move + last.step
+        decrease += problem.gain(last.step)
+        if last.multipliers is not None:
             multipliers = last.multipliers
     usage = max((substep.usage for substep in substeps), default=0.0)
     return Step(
