@@ -49,7 +49,10 @@ def entries(matrix: Matrix) -> Vector:
 
 def diagonal_like(matrix: Matrix, diagonal: Vector) -> Matrix:
     """Return a diagonal matrix that is dense or sparse as `matrix` is."""
-    return np.diag(diagonal) if is_dense(matrix) else sparse.diags_array(diagonal, format="csr")
+    if is_dense(matrix):
+        return np.diag(diagonal)
+    places = np.arange(diagonal.size + 1, dtype=np.int32)  # `diags_array` takes ten times as long
+    return sparse.csr_array((diagonal, places[:-1], places), shape=(diagonal.size, diagonal.size))
 
 
 def stack(matrices: Sequence[Matrix]) -> Matrix:
@@ -84,7 +87,7 @@ def triplets(matrix: Matrix) -> tuple[Indices, Indices, Vector]:
     if is_dense(matrix):
         rows, columns = np.nonzero(matrix)
         return rows, columns, matrix[rows, columns]
-    matrix = matrix.sorted_indices()
+    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
     rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
     nonzero = matrix.data != 0
     return rows[nonzero], matrix.indices[nonzero].astype(np.intp), matrix.data[nonzero]

@@ -50,6 +50,8 @@ class Singletons:
 
     def spread(self, multipliers: Vector) -> Vector:
         """Return the whole region's multipliers, given the merged one's."""
+        if not self.rows.size:
+            return multipliers
         on_others, on_bounds = np.split(multipliers.copy(), [self.others.sum()])
         on_rows = np.zeros(self.region.row_count)
         on_rows[self.others] = on_others
