@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 
-from openmdao_maestro import Status
+from openmdao_maestro import Status, minimize
 from tests.mishaps import Aircraft, change_outputs
 
 
@@ -123,3 +124,13 @@ def test_a_run_cut_short_quotes_no_prices_and_names_the_option():
     assert solution.status is Status.ITERATION_LIMIT
     assert "maxiter" in solution.message
     assert all(math.isnan(limit.price) for limit in solution.active_limits)
+
+
+def test_a_start_on_the_plateau_of_a_clipped_constraint_is_not_taken_for_infeasibility():
+    def clipped(x):
+        return np.minimum(x[0], 1.0)
+
+    slope = NonlinearConstraint(clipped, -np.inf, 0.5, lambda x: [[float(x[0] < 1), 0.0]])
+    result = minimize(lambda x: np.sum((x - 2) ** 2), [1.25, 0], jac="cs", constraints=slope)
+    assert result.success
+    assert result.x == pytest.approx([0.5, 2], abs=1e-5)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.mishaps import Aircraft
 from tests.problems import KNOWN
 
 FILE = Path("run.npz")
@@ -26,12 +27,22 @@ def test_a_run_resumed_after_every_sweep_has_the_same_history(options):
     assert resumed.nfev < whole.nfev
 
 
-@pytest.mark.parametrize("stored", sorted(STORED.glob("*.npz")), ids=lambda path: path.name)
+@pytest.mark.parametrize("stored", sorted(STORED.glob("hs71-*.npz")), ids=lambda path: path.name)
 def test_files_of_every_released_format_still_resume(stored):
     shutil.copy(stored, FILE)
     result = replace(KNOWN["hs71"], start=[3, 3, 3, 3]).solve(checkpoint=FILE)
     assert result.solution.history[0].objective == 16  # the stored run's start, not this one's
     assert result.fun == pytest.approx(KNOWN["hs71"].optimum)
+
+
+@pytest.mark.parametrize("stored", sorted(STORED.glob("wing-*.npz")), ids=lambda path: path.name)
+def test_the_drivers_files_of_every_released_format_still_resume(stored):
+    shutil.copy(stored, FILE)
+    wing = Aircraft("wing", checkpoint=FILE, cheap=["structure"])
+    wing.prob.final_setup()
+    start = wing.design()
+    assert wing.solve().objective == pytest.approx(wing.optimum)
+    assert start not in wing.points
 
 
 def rewritten(change):

@@ -69,3 +69,23 @@ def test_a_checkpoint_holds_sparse_state():
     assert (
         nearest_on_circles(200, checkpoint="run.npz")[0].solution.history == whole.solution.history
     )
+
+
+@pytest.mark.parametrize("size", [900, 4500])
+def test_a_finer_mesh_takes_no_more_linearizations(size):
+    """The least integral of y² + u², with y' = u from y = 1 over a unit of time, is tanh(1)."""
+    nodes = size // 2
+    step = 1 / (nodes - 1)
+    ahead, behind = (sparse.eye_array(nodes - 1, nodes, k=k) for k in (1, 0))
+    defects = sparse.hstack([ahead - behind, -step / 2 * (ahead + behind)])
+    weights = step * np.tile(np.r_[0.5, np.ones(nodes - 2), 0.5], 2)
+    result = minimize(
+        lambda x: weights @ x**2,
+        np.ones(size),
+        jac=lambda x: 2 * weights * x,
+        bounds=[(1, 1)] + [(-2, 2)] * (size - 1),
+        constraints=LinearConstraint(defects, 0, 0),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(np.tanh(1), rel=1e-5)
+    assert result.njev <= 10
