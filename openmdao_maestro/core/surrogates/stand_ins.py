@@ -12,6 +12,7 @@ from openmdao_maestro.arrays import (
     Vector,
     dense,
     is_dense,
+    length,
     row_sizes,
     scaled,
 )
@@ -42,10 +43,9 @@ def compare_stand_ins(run: Run) -> None:
         memory.rivals = Slopes.first(x, true)
         memory.leads = np.full(served.size, LEAST_LEAD)
     elif (fresh := served & state.slopes.taken_at(x)).any():
-        own, rival = (
-            _misses(memory.errors, x, errors, scales),
-            _misses(memory.rivals, x, true, scales),
-        )
+        roughness = _roughness(memory.errors, x, errors, offsets - memory.offsets, scales)
+        own = np.maximum(_misses(memory.errors, x, errors, scales), roughness)
+        rival = _misses(memory.rivals, x, true, scales)
         floor = EPSILON * state.scaling.rows
         lead = np.clip(np.log((rival + floor) / (own + floor)), -MOST_LEAD, MOST_LEAD)
         memory.leads = np.where(fresh, FADE * memory.leads + lead, memory.leads)
@@ -120,6 +120,14 @@ def _errors(run: Run) -> tuple[Vector, Matrix, Mask]:
         except EvaluationError as error:
             drop(run, number, error)
     return values, jacobian, served
+
+
+def _roughness(
+    slopes: Slopes, x: Vector, jacobian: Matrix, change: Vector, scales: Vector
+) -> Vector:
+    """Return the part of each row's change that its slopes do not explain, as a slope: noise."""
+    step = x - slopes.points[-1]
+    return np.abs(change - 0.5 * (slopes.jacobian + jacobian) @ step) / length(step / scales)
 
 
 def _misses(slopes: Slopes, x: Vector, jacobian: Matrix, scales: Vector) -> Vector:
