@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from openmdao_maestro.core.loop import solve
-from openmdao_maestro.core.settings import MERITS, SWEEPS, Settings
+from openmdao_maestro.core.merit import MERITS
+from openmdao_maestro.core.settings import SWEEPS, Settings
 from openmdao_maestro.core.solution import Solution
 from openmdao_maestro.model.base import BlockDriver
 from openmdao_maestro.report.table import LiveTable, summary
@@ -48,7 +49,7 @@ class MaestroDriver(BlockDriver):
             desc="A substep method's name or object, or a dict of them by block and 'objective'.",
         )
         declare("sweep", default.sweep, values=SWEEPS, desc="Where each block is linearized.")
-        declare("merit", default.merit, values=MERITS, desc="How a step is judged.")
+        declare("merit", default.merit, values=tuple(MERITS), desc="How a step is judged.")
         declare("tol", default.tol, types=Real, desc="The tolerance on optimality.")
         declare(
             "feasibility_tol",

@@ -90,9 +90,9 @@ def sparse_cutest(bench: Bench) -> None:
 def shape(bench: Bench) -> None:
     """Thousands of variables and five dense rows."""
     smallest, *larger = (f"shape:{size}" for size in SHAPE_SIZES)
-    solvers, run = _array_solvers(bench), partial(_run, bench, limit=SHAPE_TIME_LIMIT, memory=True)
+    solvers, run = _array_solvers(bench), partial(_run, bench, memory=True)
     with_slsqp = {**solvers, "SLSQP": partial(_solve, peers.slsqp)}
-    run("Five dense rows", "shape", [smallest], with_slsqp)
+    run("Five dense rows", "shape", [smallest], with_slsqp, SHAPE_TIME_LIMIT)
     run("Five dense rows, more variables", "shape-larger", larger, {OURS: solvers[OURS]})
 
 

@@ -129,12 +129,8 @@ def _piqp(
         error = max(
             info.dual_res, info.duality_gap_rel, info.primal_res / max(1, largest(result.x))
         )
-        answer = (
-            result.x.copy(),
-            result.y.copy(),
-            result.z_u - result.z_l,
-            result.z_bu - result.z_bl,
-        )
+        on_rows, on_bounds = result.z_u - result.z_l, result.z_bu - result.z_bl
+        answer = result.x.copy(), result.y.copy(), on_rows, on_bounds
         if status == piqp.PIQP_SOLVED:
             return answer
         if error <= least_error and not is_guess:

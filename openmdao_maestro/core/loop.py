@@ -2,14 +2,15 @@
 
 from openmdao_maestro.core.checkpoint import Checkpoint
 from openmdao_maestro.core.conclusion import conclude
+from openmdao_maestro.core.escapes import escape
 from openmdao_maestro.core.evaluator import OutOfTimeError
 from openmdao_maestro.core.iteration import iterate
-from openmdao_maestro.core.moves import begin, escape
 from openmdao_maestro.core.problem import EvaluationError, Problem
 from openmdao_maestro.core.records import record_sweep
 from openmdao_maestro.core.run import Observer, Run
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
+from openmdao_maestro.core.start import begin
 from openmdao_maestro.core.stopping import confirmed_survey, verdict
 from openmdao_maestro.core.surrogates.refinement import refine
 from openmdao_maestro.core.trial import Trial

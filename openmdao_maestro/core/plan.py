@@ -9,8 +9,9 @@ import numpy as np
 
 from openmdao_maestro import substeps
 from openmdao_maestro.arrays import Mask, Vector
+from openmdao_maestro.core.merit import MERITS
 from openmdao_maestro.core.problem import OBJECTIVE, Layout, Problem
-from openmdao_maestro.core.settings import MERITS, SWEEPS, Settings
+from openmdao_maestro.core.settings import SWEEPS, Settings
 
 # In scaled variables, a first step may change each variable by about this many times its size.
 FIRST_RADIUS = 1.0
@@ -45,7 +46,7 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         label = problem.variables.label(unusable[0])
         raise ValueError(f"Design variable '{label}' starts at NaN or infinity. Give it a value.")
     _check_choice("sweep", settings.sweep, SWEEPS)
-    _check_choice("merit", settings.merit, MERITS)
+    _check_choice("merit", settings.merit, tuple(MERITS))
     _check_positive("tol", settings.tol)
     if not isinstance(settings.maxiter, Integral) or settings.maxiter < 0:
         raise ValueError(f"Option 'maxiter' must be a whole number >= 0, not {settings.maxiter!r}.")

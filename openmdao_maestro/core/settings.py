@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 SWEEPS = ("auto", "sequential", "concurrent")
-MERITS = ("filter", "nested", "single", "lagrangian")
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.iteration import iterate
-from openmdao_maestro.core.moves import begin
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.radii import Radii
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.settings import Settings
+from openmdao_maestro.core.start import begin
 from openmdao_maestro.core.state import Point
 from openmdao_maestro.core.surrogates.memory import SurrogateMemory
 from openmdao_maestro.core.survey import Survey, survey
