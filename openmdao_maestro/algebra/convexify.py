@@ -19,8 +19,10 @@ from openmdao_maestro.arrays import (
     largest,
 )
 
-# Multiples of the Hessian's size by which the active rows are stiffened, gentlest first.
-STIFFNESSES = (10.0, 1e4)
+# Multiples of the Hessian's size by which the active rows are stiffened.
+GENTLE, FIRM = 10.0, 1e4
+# Difference rows resist their softest mode as 1 / variables². From this size on, that needs more.
+LONG_MESH = 10_000
 # The shift exceeds the least that would do by this factor, so no direction is left flat.
 SHIFT_MARGIN = 1.3
 # The least shift is found to within this factor, by trial factorizations.
@@ -55,13 +57,14 @@ def convexify(hessian: Hessian, rows: Matrix, active: Mask) -> Convexified:
     """Add a multiple of AᵀA for the active rows and bounds first, and a shift last."""
     size, stiff = hessian.size(), hessian
     count = rows.shape[0]
-    for stiffness in (0.0, *STIFFNESSES) if active.any() else (0.0,):
+    firmest = FIRM * max(1.0, hessian.matrix.shape[0] / LONG_MESH) ** 2
+    for stiffness in (0.0, GENTLE, firmest) if active.any() else (0.0,):
         if stiffness:
             stiff = hessian.plus_squares(rows[active[:count]], stiffness * size)
             stiff = stiff.plus_diagonal(np.where(active[count:], stiffness * size, 0.0))
         if solve := _factorizer(stiff.matrix)(0.0):
             convex, flipped = _tame_vectors(stiff, solve)
-            if not flipped or stiffness == STIFFNESSES[-1] or not active.any():
+            if not flipped or stiffness == firmest or not active.any():
                 return Convexified(convex, stiffness > 0, flipped)
     return Convexified(_shift(stiff, size, _shortfall(hessian.matrix)), bool(active.any()), True)
 

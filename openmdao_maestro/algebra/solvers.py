@@ -135,6 +135,8 @@ def _piqp(
             return answer
         if error <= least_error and not is_guess:
             best, least_error = answer, error
+            if size > LONG_CHAIN:  # refinement is dear there, and ends farther off
+                break
     return best
 
 

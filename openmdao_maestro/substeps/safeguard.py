@@ -40,6 +40,8 @@ def take_substep(method: Any, problem: Subproblem) -> Substep:
     ):
         return floor
     noise = RESOLUTION * length(problem.slope(0 * cauchy)) * max(length(own.step), length(cauchy))
+    if own.multipliers is not None:  # on a fine mesh, round-off in the rows buys a visible gain
+        noise += float(np.abs(own.multipliers) @ np.abs(problem.region.residual(floor.step)))
     if problem.gain(own.step) + noise >= CAUCHY_FRACTION * problem.gain(floor.step):
         return own
     return replace(floor, compromise=own.compromise)

@@ -9,6 +9,7 @@ from scipy import sparse
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.core.plan import METHODS
+from openmdao_maestro.substeps import safeguard
 from openmdao_maestro.substeps.safeguard import BOUNDEDNESS, CAUCHY_FRACTION, take_substep
 from openmdao_maestro.substeps.subproblem import ConstraintSubproblem, ObjectiveSubproblem
 from tests.problems import KNOWN
@@ -106,6 +107,17 @@ def test_a_bound_that_is_met_is_held_and_the_step_goes_on(name):
     substep = take_substep(METHODS[name](), problem)
     assert substep.step == pytest.approx([1, 2.5])
     assert not substep.fallback
+
+
+def test_a_cauchy_step_gets_no_credit_for_the_round_off_in_its_rows(monkeypatch):
+    # The first variable is held, at a high price. The third bends down, so no minimum is known.
+    zero, room = np.zeros(1), np.array([1.0, 1, 1e-6])
+    region = Polyhedron(np.eye(1, 3), zero, zero, -room, room)
+    gradient, hessian = np.array([-1e3, -1e-2, 0]), Hessian.of(np.diag([1e3, 1e3, -1.0]))
+    problem = ObjectiveSubproblem(region, 1, gradient, hessian, np.zeros(3), 0)
+    astray = np.array([5e-8, 0, 0]), region.equalities()
+    monkeypatch.setattr(safeguard, "projected_cauchy_step", lambda _: astray)
+    assert take_substep(METHODS["qp"](), problem).step[1] == pytest.approx(1e-5, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", [Uphill(), Broken()])
