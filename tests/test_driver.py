@@ -154,9 +154,9 @@ def test_a_bug_in_the_model_passes_unchanged_and_leaves_a_consistent_point():
     prob, bug = two_discs(), ZeroDivisionError("a bug")
     raise_at_run(prob.model.cost, 3, bug)
     prob.setup()
-    with pytest.raises(ZeroDivisionError) as caught:
+    with pytest.raises(ZeroDivisionError, match="a bug") as caught:
         prob.run_driver()
-    assert caught.value is bug
+    assert bug in (caught.value, caught.value.__context__)  # an older OpenMDAO raises a copy
     assert prob.driver.fail and prob.driver.solution is None
     assert among(prob["x"], prob.model.cost.runs[:2])
     assert_at_the_solution(prob, prob["x"])

@@ -12,6 +12,7 @@ from openmdao.utils.units import unit_conversion
 
 from openmdao_maestro.arrays import Indices, Mask, Vector
 from openmdao_maestro.core.problem import Layout, Quantity
+from openmdao_maestro.model import versions
 
 NO_LIMIT = 1e20  # SNOPT's infinity. Dymos writes 1e21 or 1e30 for "no bound"
 
@@ -105,12 +106,11 @@ class Variables:
 
     def read(self, driver: Driver, declared: dict[str, Any], wanted: Mask | None = None) -> Vector:
         """Return variables that a driver declares, scaled, with zeros for those not wanted."""
-        remote = {**driver._remote_dvs, **driver._remote_responses}
         scaled = np.zeros(self.size)
         for member, span in self:
             if wanted is None or wanted[span].any():
-                native = driver._get_voi_val(member.name, declared[member.name], remote)
-                scaled[span] = member.scaled(np.ravel(native))
+                native = versions.native_value(driver, member.name, declared[member.name])
+                scaled[span] = member.scaled(native)
         return scaled
 
 
@@ -118,8 +118,8 @@ def declared_variables(driver: Driver, kind: str) -> dict[str, Variable]:
     """Return the driver's variables of one kind: "design_var", "constraint" or "objective"."""
     outputs = driver._problem().model._var_allprocs_abs2meta["output"]
     variables = {}
-    for name, meta in driver._autoscaler._var_meta[kind].items():  # it may have rescaled them
-        if meta["discrete"]:
+    for name, meta in versions.declarations(driver, kind).items():
+        if meta["source"] not in outputs:
             raise RuntimeError(
                 f"{driver.msginfo}: the {kind} '{name}' is discrete. Only continuous variables "
                 "have derivatives: declare it with add_output, or leave it out."
@@ -133,18 +133,18 @@ def _variable(name: str, meta: dict[str, Any], native_units: str | None) -> Vari
     indices = None if meta["indices"] is None else flat_indices(meta["indices"])
     units = meta["units"] or native_units
     factor, offset = conversion(native_units, units)
-    scaler, adder = _flat(meta["total_scaler"], 1.0, size), _flat(meta["total_adder"], 0.0, size)
+    scaler, adder = map(_flat, versions.scaling(meta), (1.0, 0.0), (size, size))
     if not (np.isfinite(scaler) & (scaler != 0) & np.isfinite(adder)).all():
         raise ValueError(f"The scaling of '{name}' is zero or not finite. Check its ref or scaler.")
+    lower, upper, equals = (
+        versions.declared_limit(_flat(meta.get(side), np.inf, size), scaler, adder)
+        for side in ("lower", "upper", "equals")
+    )
     if meta.get("equals") is not None:
-        lower = upper = _flat(meta["equals"], 0.0, size)
+        lower = upper = equals
     else:
-        lower, upper = (
-            _flat(meta.get("lower"), -np.inf, size),
-            _flat(meta.get("upper"), np.inf, size),
-        )
-        lower = np.where(lower <= -NO_LIMIT, -np.inf, lower)
-        upper = np.where(upper >= NO_LIMIT, np.inf, upper)
+        lower = np.where(np.abs(lower) >= NO_LIMIT, -np.inf, lower)
+        upper = np.where(np.abs(upper) >= NO_LIMIT, np.inf, upper)
     return Variable(
         quantity=Quantity(name, size, scaler, adder, units, indices),
         source=meta["source"],

@@ -54,10 +54,9 @@ def test_indices_on_several_axes_pick_the_right_entries():
 
 
 def test_an_autoscaler_is_obeyed():
-    from openmdao.drivers.autoscalers.bounds_autoscaler import BoundsAutoscaler
-
+    scalers = pytest.importorskip("openmdao.drivers.autoscalers.bounds_autoscaler")
     prob = doubler({"lower": 0, "upper": 8})
-    prob.driver.autoscaler = BoundsAutoscaler()
+    prob.driver.autoscaler = scalers.BoundsAutoscaler()
     problem = as_core_sees(prob)
     assert_allclose([problem.start, problem.upper], [[0.25] * 3, [1] * 3])
     jacobian, _ = problem.model.derivatives(problem.start, every_row(problem))
@@ -70,6 +69,26 @@ def test_rounding_never_takes_a_variable_past_its_bound():
     assert (problem.variables.unscaled(problem.lower) < 0.1).all()
     problem.model.values(problem.lower, every_row(problem))
     assert (prob["x"] >= 0.1).all()
+
+
+@pytest.mark.parametrize("ref0", [0.1, 0.3, 0.7, 1e3 / 3, -49.0])
+@pytest.mark.parametrize("ref", [1.9, -2.3, 49.0])
+def test_a_bound_of_zero_is_never_crossed_however_it_is_scaled(ref0, ref):
+    prob = doubler({"lower": 0.0, "ref0": ref0, "ref": ref})
+    problem = as_core_sees(prob)
+    bound = problem.lower if ref > ref0 else problem.upper
+    problem.model.values(bound, every_row(problem))
+    assert (prob["x"] >= 0).all() and (prob["x"] < 1e-12).all()
+
+
+@pytest.mark.parametrize("scaler", [1e15, -1e15, -1.0, 1e-15])
+@pytest.mark.parametrize("lower", [None, -np.inf, -1e20])
+def test_an_absent_limit_stays_absent_however_it_is_scaled(scaler, lower):
+    declared = {"lower": lower, "upper": 3, "scaler": scaler, "adder": 1, "units": "cm"}
+    problem = as_core_sees(doubler(declared, declared))
+    expected = sorted([-np.inf * scaler, 4 * scaler])
+    assert_allclose([problem.lower[0], problem.upper[0]], expected)
+    assert_allclose([problem.row_lower[0], problem.row_upper[0]], expected)
 
 
 def test_the_objective_may_be_one_of_the_design_variables():
