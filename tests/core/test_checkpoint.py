@@ -1,8 +1,10 @@
 """A checkpoint resumes exactly, refuses what it cannot use, and never stops a run."""
 
 import errno
+import io
 import json
 import shutil
+import zipfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -55,6 +57,25 @@ def rewritten(change):
     return spoil
 
 
+def state(header):
+    return dict(header["saved"]["map"])["state"]
+
+
+def declare_huge(name):
+    """Make a member claim 1e13 entries, under a checksum that is right."""
+
+    def spoil():
+        with zipfile.ZipFile(FILE) as archive:
+            members = {member: archive.read(member) for member in archive.namelist()}
+        preamble = {"descr": "<f8", "fortran_order": False, "shape": (10**13,)}
+        np.lib.format.write_array_header_1_0(data := io.BytesIO(), preamble)
+        with zipfile.ZipFile(FILE, "w") as archive:
+            for member, content in {**members, f"{name}.npy": data.getvalue()}.items():
+                archive.writestr(member, content)
+
+    return spoil
+
+
 def flip_bytes():
     data = bytearray(FILE.read_bytes())
     data[len(data) // 2 :: 500] = bytes(len(data[len(data) // 2 :: 500]))
@@ -70,7 +91,14 @@ def flip_bytes():
         (flip_bytes, "damaged"),
         (rewritten(lambda header, _: header.update(version=99)), "version 99.*upgrade"),
         (rewritten(lambda _, arrays: arrays.update(a0=np.array([print]))), "damaged"),
-        (rewritten(lambda header, _: header["saved"].update({"class": "Popen"})), "damaged"),
+        (rewritten(lambda header, _: state(header).update(kind="Popen")), "'Popen'.*upgrade"),
+        (rewritten(lambda header, _: state(header)["fields"].update(new=1)), "'state.new'"),
+        (rewritten(lambda header, _: state(header)["fields"].pop("point")), "damaged"),
+        (rewritten(lambda _, arrays: arrays.update(a0=np.zeros(3))), "damaged"),
+        (rewritten(lambda _, arrays: arrays.update(a2=np.zeros((4, 3)))), "damaged"),
+        (lambda: np.savez_compressed(FILE, **dict(np.load(FILE))), "damaged"),
+        (declare_huge("a0"), "damaged"),
+        (declare_huge("header"), "damaged"),
     ],
 )
 def test_a_file_that_cannot_be_used_is_refused_and_left_alone(spoil, words):
@@ -80,6 +108,27 @@ def test_a_file_that_cannot_be_used_is_refused_and_left_alone(spoil, words):
     with pytest.raises(ValueError, match=words):
         KNOWN["hs71"].solve(checkpoint=FILE)
     assert FILE.read_bytes() == before
+
+
+def test_flipped_bits_and_cuts_give_the_clear_error_or_the_same_run():
+    expected = KNOWN["hs71"].solve(checkpoint=FILE, maxiter=2).solution.history
+    sound, random = FILE.read_bytes(), np.random.default_rng(0)
+    spoiled = [sound[:end] for end in random.integers(len(sound), size=30)]
+    first_member, directory = (0, 200), (sound.index(b"PK\x01\x02"), len(sound))
+    for span in (first_member, directory, (len(sound) - 90, len(sound)), (0, len(sound))):
+        for place in random.integers(*span, size=60):
+            spoiled.append(bytearray(sound))
+            spoiled[-1][place] ^= 1 << random.integers(8)
+    refusals = []
+    for content in spoiled:
+        FILE.write_bytes(content)
+        try:
+            assert KNOWN["hs71"].solve(checkpoint=FILE, maxiter=2).solution.history == expected
+        except ValueError as error:
+            refusals.append(str(error))
+        assert FILE.read_bytes() == content
+    assert len(refusals) > len(spoiled) / 2
+    assert all("'run.npz' is damaged" in refusal for refusal in refusals)
 
 
 def test_a_file_from_another_problem_is_refused():

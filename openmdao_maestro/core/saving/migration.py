@@ -1,0 +1,44 @@
+"""Bring the trees of older formats up to today's."""
+
+from typing import Any
+
+# Format 1 named each node after its class in the first release. Its fields' names still hold.
+_KINDS_OF_FORMAT_1 = {
+    "State": "state",
+    "Point": "point",
+    "Slopes": "slopes",
+    "Scaling": "scaling",
+    "Radii": "radii",
+    "Progress": "progress",
+    "SurrogateMemory": "surrogates",
+    "FilterMerit": "filter merit",
+    "NestedMerit": "nested merit",
+    "SingleMerit": "single merit",
+    "LagrangianMerit": "lagrangian merit",
+    "Curvature": "curvature",
+    "Support": "support",
+    "NarrowRows": "narrow rows",
+    "WideRows": "wide rows",
+    "Squares": "squares",
+    "Tally": "tally",
+    "Costs": "costs",
+    "SweepRecord": "sweep",
+    "BlockRecord": "block",
+}
+
+
+def migrated(tree: Any, version: int) -> Any:
+    """Return a tree of that version as today's format has it."""
+    return _from_format_1(tree) if version == 1 else tree
+
+
+def _from_format_1(node: Any) -> Any:
+    match node:
+        case list():
+            return [_from_format_1(item) for item in node]
+        case {"class": name, "items": items}:
+            fields = {field: _from_format_1(item) for field, item in items.items()}
+            return {"kind": _KINDS_OF_FORMAT_1[name], "fields": fields}
+        case {"items": items}:
+            return {"map": [[key, _from_format_1(item)] for key, item in items.items()]}
+    return node

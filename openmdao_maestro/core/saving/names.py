@@ -1,0 +1,83 @@
+"""The names under which the state is saved. They belong to the format, and never change.
+
+Each line of `TABLE` gives a kind's name, the class that holds it today, and a word for each field:
+
+    name          A field. A file that lacks it gives the field's default.
+    name=field    The same, where the code calls the field otherwise.
+    name[m,n]     Its arrays have this shape: n variables, m rows, c constraints, b blocks.
+    name[n]?      Or they are empty.
+    -name         No longer used. Files may hold it, and it is not read.
+"""
+
+import re
+from dataclasses import dataclass
+
+from openmdao_maestro.core.curvature import Curvature
+from openmdao_maestro.core.curvature.narrow import NarrowRows
+from openmdao_maestro.core.curvature.squares import Squares
+from openmdao_maestro.core.curvature.support import Support
+from openmdao_maestro.core.curvature.wide import WideRows
+from openmdao_maestro.core.evaluator import Costs
+from openmdao_maestro.core.merit import MERITS
+from openmdao_maestro.core.progress import Progress
+from openmdao_maestro.core.radii import Radii
+from openmdao_maestro.core.scaling import Scaling
+from openmdao_maestro.core.slopes import Slopes
+from openmdao_maestro.core.solution import BlockRecord, SweepRecord
+from openmdao_maestro.core.state import Point, State, Tally
+from openmdao_maestro.core.surrogates.memory import SurrogateMemory
+
+TABLE: dict[str, tuple[type, str]] = {
+    "state": (State, "point slopes scaling radii merit relief multipliers progress surrogates"),
+    "point": (Point, "x[n] values[m]"),
+    "slopes": (Slopes, "jacobian[m,n] points[n] origins[m] curvature"),
+    "scaling": (Scaling, "variables[n] likely[n] rows[m] steepest[m]"),
+    "radii": (Radii, "first[b] factor"),
+    "progress": (Progress, "idle least_error crawls doubts striding escapes"),
+    "surrogates": (
+        SurrogateMemory,
+        "x[n]? stride offsets[m]? errors rivals leads[m]? dropped curvature visits",
+    ),
+    "filter merit": (MERITS["filter"], "cap penalty visited"),
+    "nested merit": (MERITS["nested"], "owners[c] penalties"),
+    "single merit": (MERITS["single"], "owners[c] penalties"),
+    "lagrangian merit": (MERITS["lagrangian"], "multipliers[c] penalty"),
+    "curvature": (Curvature, "support rival lead[m] narrow wide squares"),
+    "support": (Support, "row_count size keys"),
+    "narrow rows": (NarrowRows, "support data"),
+    "wide rows": (WideRows, "support diagonal steps changes"),
+    "squares": (Squares, "steps changes count matrix"),
+    "tally": (Tally, "costs substeps[b] fallbacks[b] history"),
+    "costs": (Costs, "runs linearizations"),
+    "sweep": (
+        SweepRecord,
+        "sweep outcome objective violation optimality step runs linearizations blocks",
+    ),
+    "block": (BlockRecord, "method violation radius substeps fallbacks runs linearizations"),
+}
+
+_WORD = re.compile(r"(-?)(\w+)(?:=(\w+))?(?:\[([nmcb,]+)\](\??))?")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One word of the table."""
+
+    field: str | None  # None if it is no longer used
+    axes: tuple[str, ...] = ()
+    may_be_empty: bool = False
+
+
+def entries(words: str) -> dict[str, Entry]:
+    """Return a line's entries by their saved names."""
+    found = {}
+    for word in words.split():
+        match = _WORD.fullmatch(word)
+        assert match, word
+        dropped, name, field, axes, optional = match.groups()
+        found[name] = Entry(
+            None if dropped else field or name,
+            tuple(axes.split(",")) if axes else (),
+            bool(optional),
+        )
+    return found
