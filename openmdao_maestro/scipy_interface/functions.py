@@ -1,6 +1,5 @@
 """A model made of Python functions, one for each block."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,18 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openmdao_maestro.arrays import EPSILON, Mask, Matrix, Vector, stack
+from openmdao_maestro.arrays import Mask, Matrix, Vector, row_sizes, stack
 from openmdao_maestro.core.problem import Block
-
-# The steps that balance truncation against round-off, as a fraction of each variable's size.
-DIFFERENCE_STEPS = {"2-point": EPSILON**0.5, "3-point": EPSILON ** (1 / 3), "cs": 1e-30}
-# A value that differs from a checkpoint's by this fraction has changed by more than usual noise.
-CHANGED = 1e-6
+from openmdao_maestro.core.saving.identity import OtherModelError
+from openmdao_maestro.scipy_interface.differences import DIFFERENCE_STEPS, Differences
+from openmdao_maestro.scipy_interface.witness import Sample, Witness
 
 
 @dataclass
 class Function:
     """One block's values and derivatives, with SciPy's meanings of `jac`.
+
+    The user's code gets copies and is copied from at once, so it may reuse or change any array.
 
     Attributes:
         name: The block's name.
@@ -29,6 +28,8 @@ class Function:
         lower: The rows' lower limits.
         upper: Their upper limits.
         linear: Whether the derivatives never change.
+        relative_step: SciPy's `finite_diff_rel_step`.
+        sparsity: SciPy's `finite_diff_jac_sparsity`.
     """
 
     name: str
@@ -38,9 +39,13 @@ class Function:
     lower: Any = -np.inf
     upper: Any = np.inf
     linear: bool = False
+    relative_step: Any = None
+    sparsity: Any = None
     calls: int = 0
     derivative_calls: int = 0
-    _last: tuple[Vector, Any] | None = field(default=None, repr=False)
+    witness: Witness = field(default_factory=Witness, repr=False)
+    _last: tuple[Vector, Vector, Any] | None = field(default=None, repr=False)
+    _differences: Differences | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.jac is None or self.jac is False:
@@ -52,16 +57,82 @@ class Function:
                 f"The jac of '{self.name}' must be a function, True, None or one of "
                 f"{list(DIFFERENCE_STEPS)}, not {self.jac!r}."
             )
+        if isinstance(self.jac, str):
+            if self.relative_step is not None:
+                self.relative_step = np.array(self.relative_step, dtype=float).ravel()
+            if self.sparsity is not None:
+                given = _copied(self.sparsity)
+                self.sparsity = sparse.csc_array(given.reshape(-1, given.shape[-1]) != 0)
+            self._differences = Differences(self.jac, self.relative_step, self.sparsity)
+
+    def check_differences(self, size: int, count: int | None = None) -> None:
+        """Refuse settings that do not fit so many variables and, once they are known, values."""
+        if self._differences is None:
+            return
+        step, pattern = self.relative_step, self.sparsity
+        if step is not None and not (step.size in (1, size) and all((step > 0) & (step < np.inf))):
+            raise ValueError(
+                f"The finite_diff_rel_step of '{self.name}' must be one positive number, or one "
+                f"for each of the {size} variables."
+            )
+        if pattern is not None and pattern.shape != (count or pattern.shape[0], size):
+            raise ValueError(
+                f"The finite_diff_jac_sparsity of '{self.name}' has shape {pattern.shape}. It "
+                "needs a row for each value and a column for each variable."
+            )
 
     def values(self, x: Vector) -> Vector:
         """Return the values, flat."""
-        result = self._result(x)
-        if self.jac is True:
-            if not (isinstance(result, tuple | list) and len(result) == 2):
-                raise TypeError(
-                    f"With jac=True, '{self.name}' must return a pair: values and derivatives."
+        return self._result(x)[0].copy()
+
+    def values_anew(self, x: Vector) -> Vector:
+        """Return the values from a real call."""
+        self.forget()
+        return self.values(x)
+
+    def jacobian(self, x: Vector, count: int, lower: Vector, upper: Vector) -> Matrix:
+        """Return the `count` rows of derivatives. Differences stay within the bounds."""
+        self.derivative_calls += 1
+        if self._differences:
+            base = np.zeros(count) if self.jac == "cs" else np.broadcast_to(self.values(x), count)
+            steps = self._differences.steps(x, self.witness.first[0] if self.witness.first else x)
+            matrix = self._differences.jacobian(
+                lambda moved: np.array(self._call(moved)).ravel(), x, base, steps, (lower, upper)
+            )
+        else:
+            given = self._result(x)[1] if self.jac is True else self.jac(x.copy(), *self.args)
+            matrix = self._shaped(_copied(given), count, x.size)
+        self.witness.see_slopes(x, matrix)
+        return matrix
+
+    def forget(self) -> None:
+        """Make the next call a real one, even at the same point."""
+        self._last = None
+
+    def _shaped(self, matrix: Any, count: int, size: int) -> Matrix:
+        if matrix.shape != (count, size):
+            if np.prod(matrix.shape) != count * size or min(count, size) > 1:
+                raise ValueError(
+                    f"The jac of '{self.name}' has shape {matrix.shape}. It needs a row for each "
+                    f"value and a column for each variable: {(count, size)}."
                 )
-            result = result[0]
+            matrix = matrix.reshape(count, size)
+        return sparse.csr_array(matrix, dtype=float) if sparse.issparse(matrix) else matrix
+
+    def _result(self, x: Vector) -> tuple[Vector, Any]:
+        if self._last is None or not np.array_equal(self._last[0], x):
+            result, slopes = self._call(x.copy()), None
+            if self.jac is True:
+                if not (isinstance(result, tuple | list) and len(result) == 2):
+                    raise TypeError(
+                        f"With jac=True, '{self.name}' must return a pair: values and derivatives."
+                    )
+                result, slopes = result[0], _copied(result[1])
+            self._last = x.copy(), self._numbers(result), slopes
+            self.witness.see_values(*self._last[:2])
+        return self._last[1:]
+
+    def _numbers(self, result: Any) -> Vector:
         advice = f"'{self.name}' must return numbers, or with jac=True those and their derivatives."
         if result is None:  # NumPy would make it NaN, which passes for a failed run
             raise TypeError(f"{advice} It returned None.")
@@ -70,58 +141,13 @@ class Function:
         except (TypeError, ValueError) as error:
             raise TypeError(advice) from error
 
-    def jacobian(self, x: Vector, count: int, lower: Vector, upper: Vector) -> Matrix:
-        """Return the `count` rows of derivatives. Differences stay within the bounds."""
-        self.derivative_calls += 1
-        if isinstance(self.jac, str):
-            columns = [self._difference(x, j, lower[j], upper[j]) for j in range(x.size)]
-            return np.column_stack([np.broadcast_to(column, count) for column in columns])
-        given = self._result(x)[1] if self.jac is True else self.jac(x.copy(), *self.args)
-        matrix = given if sparse.issparse(given) else np.asarray(given, dtype=float)
-        if matrix.shape != (count, x.size):
-            if np.prod(matrix.shape) != count * x.size or min(count, x.size) > 1:
-                raise ValueError(
-                    f"The jac of '{self.name}' has shape {matrix.shape}. It needs a row for each "
-                    f"value and a column for each variable: {(count, x.size)}."
-                )
-            matrix = matrix.reshape(count, x.size)
-        return sparse.csr_array(matrix, dtype=float) if sparse.issparse(matrix) else matrix
-
-    def latest(self) -> Vector | None:
-        """Return the point whose values are remembered, if there is one."""
-        return None if self._last is None else self._last[0]
-
-    def forget(self) -> None:
-        """Make the next call a real one, even at the same point."""
-        self._last = None
-
-    def _result(self, x: Vector) -> Any:
-        if self._last is None or not np.array_equal(self._last[0], x):
-            self._last = x.copy(), self._call(x.copy())
-        return self._last[1]
-
     def _call(self, x: np.ndarray) -> Any:
         self.calls += 1
         return self.fun(x, *self.args)
 
-    def _difference(self, x: Vector, j: int, lower: float, upper: float) -> Vector:
-        def at(change: complex) -> np.ndarray:
-            moved = x.astype(type(change))
-            moved[j] += change
-            return np.array(self._call(moved)).ravel()
 
-        step = float(DIFFERENCE_STEPS[self.jac] * max(1.0, abs(x[j])))
-        if self.jac == "cs":
-            return at(step * 1j).imag / step
-        above, below, base = float(upper - x[j]), float(x[j] - lower), self.values(x)
-        if self.jac == "3-point" and min(above, below) >= step:
-            return (at(step) - at(-step)) / (2 * step)
-        step = min(step, above / 2) if above >= min(2 * step, below) else -min(step, below / 2)
-        if step == 0:
-            return np.zeros_like(base)
-        if self.jac == "3-point":
-            return (4 * at(step) - at(2 * step) - 3 * base) / (2 * step)
-        return (at(step) - base) / step
+def _copied(matrix: Any) -> Any:
+    return matrix.copy() if sparse.issparse(matrix) else np.array(matrix, dtype=float, ndmin=1)
 
 
 @dataclass
@@ -132,6 +158,7 @@ class FunctionModel:
     blocks: tuple[Block, ...]
     lower: Vector
     upper: Vector
+    declared_limits: tuple[Vector, ...]
 
     pays_per_row = False
 
@@ -167,22 +194,47 @@ class FunctionModel:
         """Functions have no state to leave anywhere."""
 
     def state(self) -> dict[str, np.ndarray]:
-        """Return each function's latest point and values, by which to know it again."""
-        return {
-            function.name: np.concatenate([x, function.values(x)])
-            for function in self.functions
-            if (x := function.latest()) is not None
-        }
+        """Return what is needed to know each function again."""
+        states = [function.witness.state(function.name) for function in self.functions]
+        return {key: array for state in states for key, array in state.items()}
+
+    def is_exactly(self, state: Mapping[str, np.ndarray], x: Vector, jacobian: Matrix) -> bool:
+        """Tell whether each function answers to the last bit as it did, or only nearly so.
+
+        Raises:
+            OtherModelError: If one does neither.
+        """
+        exact = True
+        for function, block in zip(self.functions, self.blocks, strict=True):
+            saved = Witness.restored(state, function.name, x.size)
+            function.witness = Witness(saved.first)  # the first design sets the differences' steps
+            if not self._repeats(function, saved, x, jacobian[block.rows]):
+                exact = False
+                if not saved.resembles(function.values_anew, jacobian[block.rows]):
+                    for other in self.functions:
+                        other.witness = Witness()
+                        other.forget()
+                    raise OtherModelError(
+                        f"'{function.name}' no longer gives the values in the checkpoint."
+                    )
+            function.forget()
+        return exact
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Warn of a function that no longer gives what it gave before the checkpoint."""
-        for function in self.functions:
-            if function.name in state:
-                x, saved = np.split(state[function.name], [self.lower.size])
-                if (abs(function.values(x) - saved) > CHANGED * abs(saved).max(initial=0)).any():
-                    warnings.warn(
-                        f"'{function.name}' no longer gives the values in the checkpoint. Unless "
-                        "that is noise, the result will be wrong: delete the file and run again.",
-                        stacklevel=2,
-                    )
-                function.forget()
+        """Functions have no state to take up."""
+
+    def _repeats(self, function: Function, saved: Witness, x: Vector, jacobian: Matrix) -> bool:
+        def gives(sample: Sample) -> bool:
+            return np.array_equal(function.values(sample[0]), sample[1])
+
+        if not (saved.latest and gives(saved.latest)):
+            return False
+        where = saved.slopes[0] if saved.slopes else x
+        slopes = function.jacobian(where, jacobian.shape[0], self.lower, self.upper)
+        # Where a row is flat, a minimum looks just like a maximum. The first design tells.
+        if saved.first and not row_sizes(slopes).all() and not gives(saved.first):
+            return False
+        if saved.slopes is None:  # format 1 has only the method's own copy
+            return not (sparse.csr_array(slopes) != sparse.csr_array(jacobian)).nnz
+        now = function.witness.slopes
+        return now is not None and np.array_equal(now[1], saved.slopes[1])

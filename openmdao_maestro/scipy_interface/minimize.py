@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 from openmdao_maestro.arrays import dense
 from openmdao_maestro.core.problem import OBJECTIVE
 from openmdao_maestro.core.run import Run
+from openmdao_maestro.scipy_interface.constraints import constraint_function
 from openmdao_maestro.scipy_interface.functions import Function
 from openmdao_maestro.scipy_interface.solving import solve_functions
 
@@ -81,22 +82,6 @@ def _by_name(constraints: Any) -> Mapping[str, Any]:
     if isinstance(constraints, kinds) or callable(constraints):
         constraints = [constraints]
     return {f"block{k}": constraint for k, constraint in enumerate(constraints or ())}
-
-
-def constraint_function(name: str, given: Any) -> Function:
-    """Return the block for one of SciPy's kinds of constraint."""
-    if isinstance(given, NonlinearConstraint):
-        return Function(name, given.fun, given.jac, (), given.lb, given.ub)
-    if isinstance(given, LinearConstraint):
-        return Function(name, given.A.dot, lambda _: given.A, (), given.lb, given.ub, linear=True)
-    if isinstance(given, Mapping) and "fun" in given:
-        upper = {"eq": 0.0, "ineq": np.inf}.get(str(given.get("type")).lower())
-        if upper is not None:
-            return Function(name, given["fun"], given.get("jac"), given.get("args", ()), 0.0, upper)
-    raise TypeError(
-        f"Constraint '{name}' must be a NonlinearConstraint, a LinearConstraint, or a dict with "
-        f"'fun' and a 'type' of 'eq' or 'ineq', not {given!r}."
-    )
 
 
 def _adapted(callback: Callable[..., Any] | None) -> Callable[[Run], Any] | None:

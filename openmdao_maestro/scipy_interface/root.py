@@ -8,16 +8,17 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 
 from openmdao_maestro.core.problem import OBJECTIVE
 from openmdao_maestro.core.run import Run
+from openmdao_maestro.scipy_interface.constraints import constraint_function
 from openmdao_maestro.scipy_interface.functions import Function
-from openmdao_maestro.scipy_interface.minimize import constraint_function
 from openmdao_maestro.scipy_interface.solving import solve_functions
 
 
 def root(
-    blocks: Any,
-    x0: Any,
+    blocks: Any = None,
+    x0: Any = None,
     args: Any = (),
     *,
+    fun: Any = None,
     jac: Any = None,
     bounds: Any = None,
     tol: float | None = None,
@@ -33,6 +34,7 @@ def root(
             `NonlinearConstraint`, a `LinearConstraint` or a pair `(fun, jac)`.
         x0: The start. It is moved inside the bounds.
         args: Further arguments for the functions.
+        fun: SciPy's name for `blocks`. Give one of the two.
         jac: As for `minimize`: one choice for all blocks, or a list or dict like `blocks`.
         bounds: As for `minimize`.
         tol: The largest residual allowed: another name for `feasibility_tol`.
@@ -44,6 +46,9 @@ def root(
         SciPy's `x`, `fun` (all residuals), `success`, `status` (0 if solved), `message`, `nit`,
         `nfev` and `njev`, and the whole `Solution` as `solution`.
     """
+    if (blocks is None) == (fun is None) or x0 is None:
+        raise TypeError("root needs the equations, as either blocks or fun, and a start x0.")
+    blocks = fun if blocks is None else blocks
     if isinstance(blocks, tuple) and len(blocks) == 2 and all(map(callable, blocks)):
         raise TypeError("Give two blocks as [first, second], or one with its Jacobian as jac=.")
     if not isinstance(blocks, Mapping):

@@ -16,6 +16,7 @@ from openmdao_maestro.core.solution import Status, SweepRecord
 from openmdao_maestro.report.table import LiveTable, summary
 from openmdao_maestro.scipy_interface.functions import Function, FunctionModel
 
+NO_LIMIT = 1e20  # as in the driver
 # What to tell a user who keeps an argument of SciPy's own solvers.
 _ADVICE = {
     "method": "Remove it: MAESTRO is the method. ",
@@ -73,7 +74,10 @@ def _problem(functions: list[Function], x0: Any, bounds: Any) -> Problem:
     start = np.array(x0, dtype=float, ndmin=1)
     if start.ndim != 1:
         raise ValueError(f"x0 must have one dimension, not the shape {start.shape}.")
-    lower, upper = _bounds(bounds, start.size)
+    declared_bounds = _bounds(bounds, start.size)
+    lower, upper = _without_huge(*declared_bounds)
+    for function in functions:
+        function.check_differences(start.size)
     if [function.name for function in functions].count(OBJECTIVE) > 1:
         raise ValueError(f"The name '{OBJECTIVE}' is taken. Give that block another.")
     # Only a call tells a function's size. The run's own first call is answered from its memory.
@@ -92,13 +96,17 @@ def _problem(functions: list[Function], x0: Any, bounds: Any) -> Problem:
             [_spread(getattr(f, attribute), size, f"limits of '{f.name}'") for f, size in pairs]
         )
 
+    for function, size in zip(functions, sizes, strict=True):
+        function.check_differences(start.size, size if usable else None)
+    declared_limits = by_row("lower"), by_row("upper")
+    row_lower, row_upper = _without_huge(*declared_limits)
     return Problem(
-        model=FunctionModel(functions, blocks, lower, upper),
+        model=FunctionModel(functions, blocks, lower, upper, (*declared_bounds, *declared_limits)),
         start=start,
         lower=lower,
         upper=upper,
-        row_lower=by_row("lower"),
-        row_upper=by_row("upper"),
+        row_lower=row_lower,
+        row_upper=row_upper,
         linear=by_row("linear") != 0,
         blocks=blocks,
         variables=Layout((Quantity("x", start.size),)),
@@ -116,6 +124,15 @@ def _bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
         lower = [-np.inf if low is None else low for low, _ in bounds]
         bounds = Bounds(lower, [np.inf if high is None else high for _, high in bounds])
     return _spread(bounds.lb, size, "bounds"), _spread(bounds.ub, size, "bounds")
+
+
+def _without_huge(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """Take huge limits for none, unless they make an equality."""
+    ranged = lower < upper
+    return (
+        np.where(ranged & (lower <= -NO_LIMIT), -np.inf, lower),
+        np.where(ranged & (upper >= NO_LIMIT), np.inf, upper),
+    )
 
 
 def _spread(limit: Any, size: int, what: str) -> Vector:

@@ -58,14 +58,6 @@ def test_one_nan_marks_a_failure_of_a_whole_block():
     assert result.x == pytest.approx([0.7, 0.7])
 
 
-def test_a_checkpoint_of_other_arguments_gets_a_warning(recwarn):
-    for _ in range(2):
-        minimize(distance, [0, 0], 1.0, checkpoint="saved")
-    assert not recwarn
-    with pytest.warns(UserWarning, match="'objective' no longer.*delete the file"):
-        minimize(distance, [0, 0], 2.0, checkpoint="saved")
-
-
 def test_a_linear_constraint_may_be_sparse():
     line = optimize.LinearConstraint(sparse.csr_array([[1, 1]]), 4, 4)
     result = minimize(distance, [0, 0], args=np.zeros(2), constraints=line)

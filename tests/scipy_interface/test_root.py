@@ -53,3 +53,16 @@ def test_arguments_that_could_be_misread_are_refused():
         root((circle, lambda x: 2 * x), [5, 1])
     with pytest.raises(ValueError, match=r"'round'.*'circle'"):
         root({"circle": circle}, [5, 1], jac={"round": "cs"})
+
+
+@pytest.mark.parametrize("keyword", ["fun", "blocks"])
+def test_the_equations_go_by_either_name(keyword):
+    assert root(**{keyword: [circle, line]}, x0=[5, 1]).x == pytest.approx([4, 3])
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"x0": [1, 1]}, {"fun": line}, {"fun": line, "blocks": line, "x0": [1, 1]}]
+)
+def test_the_equations_and_the_start_are_needed_once(arguments):
+    with pytest.raises(TypeError, match="either blocks or fun, and a start"):
+        root(**arguments)
