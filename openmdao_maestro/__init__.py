@@ -8,9 +8,19 @@ if TYPE_CHECKING:
     from openmdao_maestro.driver import MaestroDriver
     from openmdao_maestro.scipy_interface.minimize import minimize
     from openmdao_maestro.scipy_interface.root import root
+    from openmdao_maestro.switching import take_over
     from openmdao_maestro.trade_study import Front, pareto
 
-__all__ = ["Front", "MaestroDriver", "Solution", "Status", "minimize", "pareto", "root"]
+__all__ = [
+    "Front",
+    "MaestroDriver",
+    "Solution",
+    "Status",
+    "minimize",
+    "pareto",
+    "root",
+    "take_over",
+]
 
 # Names are imported on first use: OpenMDAO loads this package for every user who has it
 # installed, to list its report, and `minimize` should not have to wait for OpenMDAO.
@@ -22,6 +32,7 @@ _HOMES = {
     "minimize": "scipy_interface.minimize",
     "pareto": "trade_study",
     "root": "scipy_interface.root",
+    "take_over": "switching",
 }
 
 

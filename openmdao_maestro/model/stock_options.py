@@ -1,10 +1,35 @@
-"""What to tell a user who sets an option of SLSQP, IPOPT, SNOPT or their drivers."""
+"""The options of SLSQP, IPOPT, SNOPT and their drivers: what carries over, and what to say."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from difflib import get_close_matches
+from types import SimpleNamespace
 from typing import Any
 
-from openmdao.api import OptionsDictionary
+from openmdao.api import OptionsDictionary, ScipyOptimizeDriver, pyOptSparseDriver
+from openmdao.core.driver import Driver
+from openmdao.drivers.pyoptsparse_driver import grad_drivers
+
+# The local optimizers that use gradients. SciPy's basinhopping and shgo use them, but are global.
+GRADIENT_BASED: dict[Any, set[str]] = {
+    ScipyOptimizeDriver: {"SLSQP", "trust-constr", "L-BFGS-B", "TNC", "BFGS", "CG", "Newton-CG"},
+    pyOptSparseDriver: set(grad_drivers),
+}
+# Each optimizer's name in `opt_settings` for its limit on iterations, in lower case.
+_LIMITS = {
+    "SNOPT": "major iterations limit",
+    "IPOPT": "max_iter",
+    "SLSQP": "maxit",
+    "NLPQLP": "maxit",
+    "PSQP": "mit",
+    "CONMIN": "itmax",
+    "FSQP": "miter",
+    "ParOpt": "max_major_iters",
+    "Uno": "max_iterations",
+}
+_SAME_MEANING = ("singular_jac_behavior", "singular_jac_tol", *Driver().options)
+# Methods that only the stock optimizers call, and that subclasses are known to override.
+_CALLBACKS = ("_objfunc", "_confunc", "_gradfunc", "_congradfunc")
 
 _ADVICE = {
     "Set options['maxiter'] instead.": ("maxiter", "maxit", "max_iter", "major iterations limit"),
@@ -67,3 +92,84 @@ def refuse_opt_settings(title: str, settings: Mapping[str, Any]) -> None:
             for name in settings
         ]
         raise ValueError("\n".join([f"{title} takes its settings from options only.", *lines]))
+
+
+@dataclass(frozen=True)
+class StockSettings:
+    """What becomes of a stock driver's settings.
+
+    Attributes:
+        carried: Those that hold for us too, as our options.
+        notice: One line that names the driver, and the settings that do not.
+    """
+
+    carried: dict[str, Any]
+    notice: str
+
+    def options_with(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """Return our options. The chosen ones win, but a run meant only to evaluate stays so."""
+        options = {**self.carried, **chosen}
+        if "maxiter" in self.carried:
+            options["maxiter"] = min(self.carried["maxiter"], options["maxiter"])
+        return options
+
+
+def stock_class(driver: Driver) -> Any:
+    """Return which of OpenMDAO's two classes a driver is."""
+    return next(kind for kind in GRADIENT_BASED if isinstance(driver, kind))
+
+
+def follows_gradients(driver: Driver) -> bool:
+    """Return whether a stock driver is set to an optimizer that we can stand in for."""
+    return driver.options["optimizer"] in GRADIENT_BASED[stock_class(driver)]
+
+
+def read_settings(driver: Driver) -> StockSettings:
+    """Sort a stock driver's settings into those that carry over and those that are dropped."""
+    kind, options = stock_class(driver), driver.options
+    carried = {name: options[name] for name in _SAME_MEANING}
+    used = {"optimizer", *carried}
+    talks = "disp" if kind is ScipyOptimizeDriver else "print_results"
+    carried["disp"] = bool(options[talks])
+    used.add(talks)
+    name, limit = _iteration_limit(driver)
+    if limit in (0, 1):
+        carried["maxiter"] = int(limit)
+        used.add(name)
+    if kind is pyOptSparseDriver and options["gradient_method"] != "openmdao":
+        # Such a model may declare no partials, and every point would then look optimal.
+        if not driver._problem().model._owns_approx_jac:
+            raise ValueError(
+                f"{driver.msginfo}: MAESTRO cannot take gradient_method="
+                f"{options['gradient_method']!r}. Call model.approx_totals() before setup."
+            )
+        used.add("gradient_method")
+
+    untouched = SimpleNamespace(options=OptionsDictionary())
+    kind._declare_options(untouched)
+    changed = [
+        (name, options[name])
+        for name in untouched.options
+        if name in options and options[name] != untouched.options[name]
+    ]
+    given = [*changed, *driver.opt_settings.items()]
+    dropped = [f"{name}={value!r}" for name, value in given if name not in used]
+    dropped += [
+        f"the method {name}"
+        for name in _CALLBACKS
+        if getattr(type(driver), name, None) is not getattr(kind, name, None)
+    ]
+    notice = (
+        f"MAESTRO replaces {options['optimizer']} in {type(driver).__name__}. "
+        f"Settings dropped: {', '.join(dropped) or 'none'}."
+    )
+    return StockSettings(carried, " ".join(notice.split()))  # an array's repr has line breaks
+
+
+def _iteration_limit(driver: Driver) -> tuple[str, Any]:
+    """Return the name and the value of the limit that the driver's optimizer would obey."""
+    if isinstance(driver, ScipyOptimizeDriver):
+        return "maxiter", driver.opt_settings.get("maxiter", driver.options["maxiter"])
+    wanted = _LIMITS.get(driver.options["optimizer"])
+    limits = (item for item in driver.opt_settings.items() if str(item[0]).lower() == wanted)
+    return next(limits, ("", None))
