@@ -17,6 +17,7 @@ SUITES = {
     "moved": "benchmarks.suites.cutest:moved",
     "blocks": "benchmarks.suites.cutest:blocks",
     "scaled": "benchmarks.suites.cutest:scaled",
+    "disguised": "benchmarks.suites.cutest:disguised",
     "equations": "benchmarks.suites.cutest:equations",
     "held-out": "benchmarks.suites.cutest:held_out",
     "models": "benchmarks.suites.models:real_models",

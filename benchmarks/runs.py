@@ -65,7 +65,7 @@ def solve_posed(posed: Posed, solver: Callable[[Program], Answer]) -> Run:
     return Run(
         status=answer.status,
         claimed=answer.claimed,
-        measures=judge.measure(posed.original, answer.x / posed.factor),
+        measures=judge.measure(posed.original, posed.original_point(answer.x)),
         values=len(values.points),
         derivatives=len(slopes.points),
         iterations=int(answer.iterations),

@@ -10,6 +10,12 @@ from benchmarks.runs import OURS, Results, Run, solve_posed
 from benchmarks.scores import Scores, joined
 
 TIME_LIMIT = 20  # seconds; a run of 300 iterations takes a few
+DISGUISES = {
+    "loose": "1e10 for no bound",
+    "constant": "A constant of 1,000 in the cost",
+    "slack": "A dear slack",
+    "disguised": "All three disguises",
+}
 
 
 def _solve(solver, variant: str, seed: int, name: str) -> Run:
@@ -30,7 +36,8 @@ def peer_solvers(bench: Bench, variant: str) -> dict[str, Solver]:
 
 def run_variant(bench: Bench, collection: str, variant: str) -> tuple[Results, Results]:
     """Return the results on a list of problems, and the earlier ones to compare them with."""
-    draw = f"{variant}-{bench.seed}" if variant in ("moved", "scaled") else "plain"
+    draw = f"{variant}-{bench.seed}" if variant in ("moved", "scaled") else variant
+    draw = "plain" if variant == "blocks" else draw
     title = f"{collection}-{'blocks' if variant == 'blocks' else draw}"
     solvers = {OURS: our_solver(bench, variant), **peer_solvers(bench, variant)}
     earlier = bench.earlier(title)
@@ -61,6 +68,12 @@ def moved(bench: Bench) -> None:
 def scaled(bench: Bench) -> None:
     """The same with each variable and row multiplied by a random factor from 1e-3 to 1e3."""
     tables.report(bench, "CUTEst, badly scaled", *run_variant(bench, "optimization", "scaled"))
+
+
+def disguised(bench: Bench) -> None:
+    """The same as users write them, and with each part of that disguise alone."""
+    for variant, title in DISGUISES.items():
+        tables.report(bench, title, *run_variant(bench, "optimization", variant))
 
 
 def blocks(bench: Bench) -> None:
