@@ -14,7 +14,7 @@ import openmdao.api as om
 import pytest
 
 from openmdao_maestro import MaestroDriver, Status
-from openmdao_maestro.core import checkpoint
+from openmdao_maestro.core.saving import checkpoint
 from tests.mishaps import MODELS, Aircraft, change_outputs
 
 CHECKPOINT = Path("night.checkpoint")
@@ -109,15 +109,6 @@ def test_a_checkpoint_is_refused_once_a_fixed_input_has_changed():
         prob.run_driver()
     assert CHECKPOINT.read_bytes() == content
     assert prob.get_val("target") == 5.0
-
-
-@pytest.mark.parametrize("edited", ["f = (x - 2 * target)**2", "f = (x - target - offset)**2"])
-def test_a_checkpoint_gets_a_warning_once_the_equations_have_changed(edited, recwarn):
-    for _ in range(2):
-        parabola("f = (x - target)**2", 3.0).run_driver()
-    assert not [warning for warning in recwarn if "checkpoint" in str(warning.message)]
-    with pytest.warns(UserWarning, match="'f' no longer.*delete the file"):
-        parabola(edited, 3.0).run_driver()
 
 
 def test_a_report_can_be_written_after_the_problem_is_gone():

@@ -9,19 +9,21 @@ from openmdao.core.driver import Driver
 from openmdao.core.total_jac import _TotalJacInfo
 
 from openmdao_maestro.arrays import Indices, Mask, Matrix
+from openmdao_maestro.model.directions import Directions
 from openmdao_maestro.model.linear_system import LinearSystem
 from openmdao_maestro.model.lockstep import in_lockstep
 from openmdao_maestro.model.patching import do_nothing, replaced
 
 
 class DenseTotals:
-    """Solves for the rows that are asked for, in whichever direction takes fewer solves.
+    """Solves for the rows that are asked for, by adjoints if that takes fewer solves.
 
     The results are unscaled. OpenMDAO drops `units=` for a subset of the responses, and with
     `declare_coloring(direct=False)` it scales too early, so the caller does all the scaling.
     """
 
-    def __init__(self, driver: Driver, system: LinearSystem) -> None:
+    def __init__(self, driver: Driver, system: LinearSystem, directions: Directions) -> None:
+        self._directions = directions
         self._driver, self._system, self._model = driver, system, system.model
         responses = system.responses
         linear = [member.name for member in responses.members if member.linear]
@@ -66,29 +68,45 @@ class DenseTotals:
         everything = np.ones_like(wanted)
         if self._model._owns_approx_jac:
             return _totals(self._solver(group, "auto")), everything
-        spares = group == 0 and self._reverse_spares_solvers(self._rows[group][wanted])
-        if (self._colored and group == 0 and not spares) or has_parallel_colors(self._driver):
-            solver, wanted = self._solver(group, "auto"), everything
-        elif not spares and self._direction(int(wanted.sum())) == "fwd":
-            solver, wanted = self._solver(group, "fwd"), everything
-        else:
-            solver = self._solver(group, "rev")
-            for name, meta in solver.input_meta["rev"].items():
-                span = meta["jac_slice"]
-                adjoints = span.start + np.flatnonzero(wanted[span])
-                solver.idx_iter_dict["rev"][name][0]["idx_list"] = adjoints.tolist()
+        directions, entries = self._directions, self._rows[group]
+        spares = group == 0 and self._reverse_spares_solvers(entries[wanted])
+        colored = self._colored and group == 0
+        if (colored and not spares) or has_parallel_colors(self._driver):
+            return self._linearized(self._solver(group, "auto")), everything
+        if directions.chosen == "rev":
+            return self._adjoints(group, wanted), wanted
+        if directions.allows("rev") and (spares or wanted.sum() < self._system.design.size):
+            rows = np.zeros(self._system.responses.size, dtype=bool)
+            rows[entries] = wanted
+
+            def adjoints() -> Matrix:
+                jacobian = np.zeros((rows.size, self._system.design.size))
+                jacobian[entries] = self._adjoints(group, wanted)
+                return jacobian
+
+            if (jacobian := directions.tried(adjoints, rows)) is not None:
+                return jacobian[entries], wanted
+        return self._linearized(self._solver(group, "auto" if colored else "fwd")), everything
+
+    def _adjoints(self, group: int, wanted: Mask) -> Matrix:
+        solver = self._solver(group, "rev")
+        for name, meta in solver.input_meta["rev"].items():
+            span = meta["jac_slice"]
+            adjoints = span.start + np.flatnonzero(wanted[span])
+            solver.idx_iter_dict["rev"][name][0]["idx_list"] = adjoints.tolist()
+        return self._linearized(solver)
+
+    def _linearized(self, solver: _TotalJacInfo) -> Matrix:
         with self._system.already_linearized():
-            return _totals(solver), wanted
+            return _totals(solver)
 
     def _reverse_spares_solvers(self, entries: Indices) -> bool:
         """Tell whether adjoints of these rows pass by every solver, as forward solves would not."""
         parts = self._system.parts
         needs_one = parts.rows_needing(parts.where(part for part in parts.local if part.solves))
-        return bool(needs_one.any() and not needs_one[entries].any() and self._system.allows("rev"))
-
-    def _direction(self, rows: int) -> str:
-        cheaper = "rev" if rows < self._system.design.size else "fwd"
-        return cheaper if self._system.allows(cheaper) else self._model._mode
+        return bool(
+            needs_one.any() and not needs_one[entries].any() and self._directions.allows("rev")
+        )
 
     def _solver(self, group: int, mode: str) -> _TotalJacInfo:
         """Return OpenMDAO's object for a group of rows. Mode "auto" leaves all choices to it."""

@@ -3,20 +3,31 @@
 import time
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 
 import numpy as np
+from openmdao.core.component import Component
 from openmdao.core.driver import Driver
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector
+from openmdao_maestro.core.evaluator import insist
 from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.model.convergence import SolverWatch
 from openmdao_maestro.model.failures import evaluation
 from openmdao_maestro.model.jacobian import Jacobian
 from openmdao_maestro.model.linear_system import LinearSystem
 from openmdao_maestro.model.lockstep import gathered, in_lockstep
 from openmdao_maestro.model.parts import Parts
-from openmdao_maestro.model.points import Point, Points
+from openmdao_maestro.model.points import Point, Points, read_vectors, write_vectors
 from openmdao_maestro.model.recording import Recorder
-from openmdao_maestro.model.resuming import refuse_changed_inputs, warn_of_changed_responses
+from openmdao_maestro.model.refusals import refuse_missing_derivatives
+from openmdao_maestro.model.resuming import (
+    FixedInputs,
+    around,
+    compare_responses,
+    layout_digest,
+    refuse,
+)
 from openmdao_maestro.model.variables import Variables
 
 
@@ -30,6 +41,9 @@ class Evaluator:
     def __init__(self, driver: Driver, design: Variables, responses: Variables) -> None:
         self._driver, self._design, self._responses = driver, design, responses
         self._model = driver._problem().model
+        refuse_missing_derivatives(self._model, design, responses)
+        self.solvers = SolverWatch(self._model)
+        self._fixed = FixedInputs(self._model, design)
         self._parts = Parts(self._model, design, responses)
         self._system = LinearSystem(self._model, self._parts, design, responses)
         self._jacobian = Jacobian(driver, self._system)
@@ -100,34 +114,24 @@ class Evaluator:
             **(self._points.kept or iterate).state("kept"),
             "responses": iterate.responses,
             "results": self._parts.results_at(iterate),
+            "layout": layout_digest(self._model),
+            **self._fixed.state(),
             **self._jacobian.state(),
         }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Take up what `state` returned, unless the model's fixed inputs have changed.
+        """Take up what `state` returned, unless the model is no longer the one that it is from.
 
         This costs a run and a linearization: components may keep notes that no vector holds.
         """
-        with suppress(EvaluationError), evaluation(self._model):
-            point = self._visit(state["iterate x"])
-            saved, kept = (point.restored(state, role) for role in ("iterate", "kept"))
-            # On another number of processes the vectors differ, and only the designs carry over.
-            fits = saved.vectors.shape == point.vectors.shape and all(
-                part.name in saved.stamps for part in self._parts.local
-            )
-            if not all(gathered(self._model.comm, fits)):
-                self._run_and_compare(point, state)
-                self._points.kept = self._visit(kept.x)
-                return
-            refuse_changed_inputs(self._model, point, saved)
-            point.vectors = saved.vectors
-            self._points.iterate = point
-            self._points.kept = point if np.array_equal(kept.x, point.x) else kept
-            self._run_and_compare(point, state)
-            point.vectors, point.stamps = saved.vectors, saved.stamps
-            self._parts.remember(point, state["results"])
-            self.derivatives(point.x, np.ones(self._responses.size, dtype=bool))
-            self._jacobian.restore(state)
+        as_the_user_left_it = Point.of(self._model, np.empty(0))
+        try:
+            self._resume(state)
+        except (ValueError, EvaluationError) as error:
+            self._points = Points(initial=as_the_user_left_it)
+            if isinstance(error, EvaluationError):
+                refuse(f"the model fails at the saved design ({error})")
+            raise
 
     def finish(self, in_a_hurry: bool) -> None:
         """Leave the model at the best point, or at the start if no point was any good.
@@ -153,9 +157,66 @@ class Evaluator:
             with in_lockstep(self._model):
                 self._run_stage("post")
 
-    def _run_and_compare(self, point: Point, state: Mapping[str, np.ndarray]) -> None:
-        values = self.values(point.x, np.ones(self._responses.size, dtype=bool))
-        warn_of_changed_responses(self._responses.layout, values, state["responses"])
+    def _resume(self, state: Mapping[str, np.ndarray]) -> None:
+        model, points = self._model, self._points
+        if "fixed names" in state:
+            self._fixed.refuse_changes(state)
+        with evaluation(model):
+            point = self._visit(state["iterate x"])
+        saved, kept = (point.restored(state, role) for role in ("iterate", "kept"))
+        # In an extended model, or on another number of processes, only the designs carry over.
+        fits = (
+            saved.vectors.shape == point.vectors.shape
+            and all(part.name in saved.stamps for part in self._parts.local)
+            and ("layout" not in state or np.array_equal(state["layout"], layout_digest(model)))
+        )
+        if not all(gathered(model.comm, fits)):
+            self._run_and_compare(point, state["responses"])
+            with evaluation(model):
+                points.kept = self._visit(kept.x)
+            return
+        self._start_from(point, saved, check_inputs="fixed names" not in state)
+        self._run_and_compare(point, state["responses"])
+        points.iterate = point
+        points.kept = point if np.array_equal(kept.x, point.x) else kept
+        point.vectors, point.stamps = saved.vectors, saved.stamps
+        self._parts.remember(point, state["results"])
+        with suppress(EvaluationError):
+            self.derivatives(point.x, np.ones(self._responses.size, dtype=bool))
+            self._jacobian.restore(state)
+
+    def _start_from(self, point: Point, saved: Point, check_inputs: bool) -> None:
+        """Give a point the saved outputs as guesses, but for those worked out only once."""
+        model = self._model
+        systems = model.system_iter(typ=Component)
+        once = [each for each in systems if each.pathname in (model._pre_components or ())]
+        point.load(model)
+        fresh = [read_vectors(each) for each in once]
+        saved.load(model)
+        if check_inputs:  # format 1 has them only among the other outputs
+            self._fixed.refuse_changes(FixedInputs(model, self._design).state())
+        for each, vectors in zip(once, fresh, strict=True):
+            write_vectors(each, vectors)
+        point.save(model)
+
+    def _run_and_compare(self, point: Point, saved: Vector) -> None:
+        """Run the saved design, and raise if its responses are not the saved ones."""
+        rows = np.ones(self._responses.size, dtype=bool)
+        guesses = point.vectors
+
+        def run() -> Vector:
+            point.vectors, point.stamps = guesses, {}
+            values = self.values(point.x, rows)
+            if (failed := ~np.isfinite(values)).any():
+                name = self._responses.layout.label(int(failed.argmax()))
+                raise EvaluationError(f"the value of '{name}' is not finite")
+            return values
+
+        self._points.kept = point
+        nearby = around(point.x, self._design, lambda x: self.values(x, rows))
+        compare_responses(self._responses.layout, insist(run), saved, nearby)
+        with evaluation(self._model):
+            self._run_again(point, self._parts.run_since(point))
 
     def _visit(self, x: Vector) -> Point:
         """Return the point at x, as it was left or else new."""
@@ -163,7 +224,7 @@ class Evaluator:
         if points.initial is None:
             self._design.write(self._model, x)
             if self._model._pre_components:
-                with in_lockstep(self._model):
+                with in_lockstep(self._model), self.solvers.watching():
                     self._run_stage("pre")
             points.initial = Point.of(self._model, x)
         point = points.find(x)
@@ -183,10 +244,17 @@ class Evaluator:
         point.load(self._model)
         if not parts.any():
             return
+        if self._parts.inseparable:
+            parts = self._parts.all
         # OpenMDAO never calls the parts that run only before or after the optimization.
         stamps = {part.name: part.stamp for part in self._parts.among(parts)}
         was_sound, self._jacobian.sound = self._jacobian.sound, False
-        with in_lockstep(self._model), self._parts.gates(parts, point.x, stamps):
+        with (
+            in_lockstep(self._model),
+            self._parts.gates(parts, point.x, stamps),
+            self.solvers.watching(),
+            self._recorder.only_whole_systems(self._parts, parts, ~self._parts.not_run(point)),
+        ):
             self._run_stage("iter")
         self._jacobian.sound = was_sound
         point.stamps.update(stamps)
@@ -194,7 +262,7 @@ class Evaluator:
 
     def _run_again(self, point: Point, parts: Mask) -> None:
         """Renew these parts' own notes, but keep the very numbers that the core has seen."""
-        self._run(Point(point.x, vectors=point.vectors, discrete=point.discrete), parts)
+        self._run(replace(point, stamps=dict(point.stamps)), parts)
         for part in self._parts.among(parts):  # a solver upstream may have moved its last digits
             part.stamp = point.stamps[part.name]
         point.load(self._model)
@@ -212,34 +280,15 @@ class Evaluator:
         if not missing.any():
             return
         needed = parts.needed_by(missing) if jacobian.sound else parts.all
-        elsewhere = needed & jacobian.due_at(point) & parts.run_since(point)
-        if elsewhere.any() and not self._linearizes_from_vectors(point, elsewhere):
-            self._run_again(point, elsewhere)
+        # A component may rely on notes from its last run, such as a factorization.
+        self._run_again(point, needed & jacobian.due_at(point) & parts.run_since(point))
         started = time.perf_counter()
         self._recorder.announce_totals()
-        jacobian.linearize(point, needed & jacobian.due_at(point))
-        jacobian.solve(point, missing)
+        with self.solvers.watching():
+            jacobian.linearize(point, needed & jacobian.due_at(point))
+            jacobian.solve(point, missing)
         result.deriv_evals += 1
         result.deriv_time += time.perf_counter() - started
-
-    def _linearizes_from_vectors(self, point: Point, elsewhere: Mask) -> bool:
-        """Linearize parts that have since run elsewhere, and tell whether that came out right.
-
-        It does unless a component relies on notes from its last run, such as a factorization.
-        Rows that are already known for this point show which is the case.
-        """
-        jacobian, parts = self._jacobian, self._parts
-        known = jacobian.known_at(point) & ~self._responses.linear
-        witnessed = parts.needed_by(known)
-        can_check = self._model.comm.size == 1 and jacobian.sound and self._system.allows("rev")
-        if not can_check or (elsewhere & ~witnessed).any():
-            return False
-        due = witnessed & jacobian.due_at(point)
-        jacobian.linearize(point, due)
-        if jacobian.reproduces(known):
-            return True
-        jacobian.distrust(due)
-        return False
 
     def _distrust_partials(self) -> None:
         self._jacobian.sound = False

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from openmdao_maestro.arrays import Mask, Matrix
 from openmdao_maestro.model.dense_totals import DenseTotals, has_parallel_colors
-from openmdao_maestro.model.linear_system import AGREEMENT, LinearSystem, weights
+from openmdao_maestro.model.directions import Directions
+from openmdao_maestro.model.linear_system import LinearSystem
 from openmdao_maestro.model.lockstep import gathered
 from openmdao_maestro.model.pattern import ShiftingPartials, total_pattern
 from openmdao_maestro.model.points import Point
@@ -33,6 +34,7 @@ class Jacobian:
 
     def __init__(self, driver: Driver, system: LinearSystem) -> None:
         self._driver, self._system, self._parts = driver, system, system.parts
+        self._directions = Directions(system)
         self._totals: DenseTotals | SparseTotals | None = None
         self._shifting: ShiftingPartials | None = None
         self._shape = (system.responses.size, system.design.size)
@@ -112,14 +114,6 @@ class Jacobian:
         self._known &= ~failed
         return bool(failed.any())
 
-    def reproduces(self, rows: Mask) -> bool:
-        """Tell, by one adjoint solve, whether the linear system still gives these known rows."""
-        system = self._system
-        known = self.rows(rows)
-        mix = weights(rows.size) * rows
-        found = system.product("rev", mix * system.responses.slope) / system.design.slope
-        return bool(np.abs(found - mix @ known).max() <= AGREEMENT * (mix @ abs(known)).max())
-
     def state(self) -> dict[str, np.ndarray]:
         """Return the known rows, which a fresh solve need not match to the last bit."""
         if self._matrix is None:
@@ -144,9 +138,10 @@ class Jacobian:
                 return
             pattern = total_pattern(system, self._shifting)
         if pattern is None:
-            self._totals, matrix = DenseTotals(self._driver, system), np.zeros(self._shape)
+            self._totals = DenseTotals(self._driver, system, self._directions)
+            matrix = np.zeros(self._shape)
         else:
-            self._totals, matrix = SparseTotals(system, pattern), pattern * 0.0
+            self._totals, matrix = SparseTotals(system, self._directions, pattern), pattern * 0.0
         if self._matrix is not None:
             _entries(matrix)[...] = (
                 self._matrix.toarray() if pattern is None else self._matrix[_coordinates(matrix)]

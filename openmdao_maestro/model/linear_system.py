@@ -11,13 +11,10 @@ from openmdao.core.system import System
 from openmdao.jacobians.jacobian import JacobianUpdateContext
 
 from openmdao_maestro.arrays import Mask, Vector
-from openmdao_maestro.model.failures import evaluation
 from openmdao_maestro.model.lockstep import in_lockstep
 from openmdao_maestro.model.parts import Parts
 from openmdao_maestro.model.patching import do_nothing, replaced
 from openmdao_maestro.model.variables import Variables
-
-AGREEMENT = 1e-6  # two solves of one system agree to this, even with an iterative solver
 
 
 class LinearSystem:
@@ -29,10 +26,12 @@ class LinearSystem:
 
     def __init__(self, model: Group, parts: Parts, design: Variables, responses: Variables) -> None:
         self.model, self.parts, self.design, self.responses = model, parts, design, responses
+        self.linearizations = 0
 
     def linearize(self, due: Mask) -> None:
         """Work out the partials of these parts, and assemble and factor every matrix again."""
         model, relevance, solver = self.model, self.model._relevance, self.model.linear_solver
+        self.linearizations += 1
         model._problem_meta["ncompute_totals"] += 1  # solvers drop their caches when it changes
         with (
             self._unrecorded(),
@@ -75,27 +74,6 @@ class LinearSystem:
         ):
             model._solve_linear(mode)
         return found.asarray()[ends]
-
-    def allows(self, mode: str) -> bool:
-        """Tell whether the model, once linearized, may be solved in this direction."""
-        if mode == self.model._mode:
-            return True
-        return self.model._orig_mode == "auto" and self._directions_agree
-
-    @cached_property
-    def _directions_agree(self) -> bool:
-        """A user's own operator may be written only for the direction that OpenMDAO picks."""
-        if not self.parts.where(part for part in self.parts.local if part.hand_written).any():
-            return True
-        if self.model.comm.size > 1:
-            return False
-        columns, rows = weights(self.design.size), weights(self.responses.size)
-        try:
-            with evaluation(self.model):
-                forward, reverse = rows * self.product("fwd", columns), self.product("rev", rows)
-        except Exception:  # such as NotImplementedError
-            return False
-        return bool(abs(forward.sum() - reverse @ columns) <= AGREEMENT * np.abs(forward).sum())
 
     @cached_property
     def _positions(self) -> tuple[Any, Any]:

@@ -18,6 +18,8 @@ from openmdao.api import (
     Group,
     ImplicitComponent,
     IndepVarComp,
+    LinearRunOnce,
+    LinearUserDefined,
     NonlinearBlockGS,
     NonlinearRunOnce,
 )
@@ -42,6 +44,9 @@ class Part:
         stamp: A digest of what its last run was given. Components may keep notes from that run,
             such as a factorization, so they can be linearized at that stamp only.
         disturbed: Whether a run has spoilt its linear operator since it was linearized.
+        hand_written: Whether the user's own code applies or solves its linear system.
+        solves: Whether a linear solve through it is more than a product with stored partials.
+        runs_always: Whether it may take in or pass on values that no connection shows.
     """
 
     def __init__(self, system: System, model: Group, design_sources: set[str], swept: bool) -> None:
@@ -51,19 +56,25 @@ class Part:
         self.stamp = ""
         self.result = np.full_like(read_vectors(system), np.nan)
         self.disturbed = True
-        self.hand_written = any(map(is_hand_written, self.leaves))
+        members = list(system.system_iter(include_self=True))
+        above = [model, *map(model._get_subsystem, all_ancestors(self.name))] if self.name else []
+        linear = [each.linear_solver for each in (*above, *members) if each.linear_solver]
+        self.hand_written = any(map(is_hand_written, self.leaves)) or any(map(_is_users, linear))
+        self.has_linear_solver = any(type(solver) is not LinearRunOnce for solver in linear)
         self.solves = self.hand_written or not isinstance(system, ExplicitComponent)
         self.constant = _has_constant_partials(system)
 
-        members = list(system.system_iter(include_self=True))
         solvers = [member.nonlinear_solver for member in members if member.nonlinear_solver]
         self._run_disturbs = self.hand_written or any(s.supports["gradients"] for s in solvers)
-        # Neither a discrete input nor a wish to run every time shows in the input vector.
-        self._always_moves = bool(system._var_allprocs_discrete["input"]) or any(
-            "always_opt" in member.options and member.options["always_opt"] for member in members
+        self.runs_always = any(
+            "always_opt" in m.options and m.options["always_opt"] for m in members
         )
+        # Neither a discrete input nor what is read from elsewhere shows in the input vector.
+        self._always_moves = self.runs_always or bool(system._var_allprocs_discrete["input"])
         # A solver within a solver may get further each time that it is called.
-        self._repeatable = not (system._var_allprocs_discrete["output"] or (swept and self.solves))
+        self._repeatable = not (
+            self._always_moves or system._var_allprocs_discrete["output"] or (swept and self.solves)
+        )
         own, sources = system._var_allprocs_abs2meta["output"], model._conn_global_abs_in2out
         fed_from_outside = [n for n in system._var_abs2meta["input"] if sources[n] not in own]
         designed = [name for name in system._var_abs2meta["output"] if name in design_sources]
@@ -102,7 +113,9 @@ class Parts:
         names = sorted({name for some in everywhere for name in some})
         self._number = {name: number for number, name in enumerate(names)}
         self.all = np.ones(len(names), dtype=bool)
-        self._needs = self._find_needs(model)
+        # What such a part writes to a file, say, any other may read.
+        self.inseparable = bool(self.where(part for part in self.local if part.runs_always).any())
+        self._needs = self._find_needs(model) | self.inseparable
 
     def where(self, chosen: Iterable[Part]) -> Mask:
         """Return the mask of the parts that any process chose."""
@@ -122,6 +135,12 @@ class Parts:
     def rows_needing(self, mask: Mask) -> Mask:
         """Return the rows to which values flow from any of these parts."""
         return self._responses.spread(self._needs @ mask)
+
+    def within(self, path: str) -> Mask:
+        """Return the parts that are the system at this path, or lie inside it."""
+        return np.array(
+            [not path or f"{name}.".startswith(f"{path}.") for name in self._number], bool
+        )
 
     def not_run(self, point: Point) -> Mask:
         """Return the parts that have yet to be run at a point."""
@@ -174,6 +193,12 @@ def is_hand_written(leaf: System) -> bool:
     solves = type(leaf).solve_linear if isinstance(leaf, ImplicitComponent) else None
     own_solve = solves not in (None, ImplicitComponent.solve_linear) or "solve_linear" in vars(leaf)
     return own_solve or (bool(leaf.matrix_free) and not isinstance(leaf, Group))
+
+
+def _is_users(solver: Any) -> bool:
+    return isinstance(solver, LinearUserDefined) or not type(solver).__module__.startswith(
+        "openmdao."
+    )
 
 
 def _parts(system: System, responses: list[str], swept: bool) -> Iterator[tuple[System, bool]]:

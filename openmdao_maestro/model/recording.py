@@ -1,7 +1,8 @@
 """What OpenMDAO's recorders, debug printing, checks and reports expect to hear from a driver."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 from openmdao.api import Group
 from openmdao.core.driver import Driver, RecordingDebugging
@@ -9,9 +10,10 @@ from openmdao.core.total_jac import _TotalJacInfo
 from openmdao.utils.record_util import create_local_meta
 from scipy import sparse
 
-from openmdao_maestro.arrays import Matrix
+from openmdao_maestro.arrays import Mask, Matrix
 from openmdao_maestro.model.dense_totals import prints_totals
-from openmdao_maestro.model.patching import replaced
+from openmdao_maestro.model.parts import Parts
+from openmdao_maestro.model.patching import do_nothing, replaced
 from openmdao_maestro.model.points import Point
 from openmdao_maestro.model.variables import Variables
 
@@ -27,6 +29,8 @@ class Recorder:
             driver.recording_options["record_derivatives"] and driver._rec_mgr.has_recorders()
         )
         self._checked = False
+        groups = driver._problem().model.system_iter(include_self=True, typ=Group)
+        self._listeners = [(group, found) for group in groups if (found := _recording(group))]
 
     @property
     def wants_every_row(self) -> bool:
@@ -43,6 +47,17 @@ class Recorder:
             point.case = driver.iter_count
         finally:
             driver.iter_count += 1
+
+    def only_whole_systems(
+        self, parts: Parts, running: Mask, done: Mask
+    ) -> AbstractContextManager[None]:
+        """Silence the recorders of systems that this run leaves as they are, or only partly run."""
+        silent = []
+        for system, managers in self._listeners:
+            inside = parts.within(system.pathname)
+            if inside.any() and not (running[inside].any() and (running | done)[inside].all()):
+                silent += managers
+        return replaced((vars(manager), "record_iteration", do_nothing) for manager in silent)
 
     def is_last_case(self, point: Point) -> bool:
         """Tell whether nothing has been recorded since this point."""
@@ -110,3 +125,9 @@ class Recorder:
         for declared in (of, wrt):
             totals._get_tuple_map(declared, model._var_allprocs_abs2meta["output"])
         return totals
+
+
+def _recording(group: Group) -> list[Any]:
+    """Return the managers of the recorders on a group and on its solver."""
+    managers = (owner._rec_mgr for owner in (group, group.nonlinear_solver) if owner is not None)
+    return [manager for manager in managers if manager.has_recorders()]

@@ -126,10 +126,13 @@ def test_only_the_rows_asked_for_cost_an_adjoint(mode):
     springs, x = prob.model.springs, problem.start
     assert problem.model.pays_per_row
     problem.model.derivatives(x + 1, some_rows(problem, 0))
-    before = sum(springs.solves.values())
+    before = dict(springs.solves)
     problem.model.derivatives(x, some_rows(problem, 0, 6))
     jacobian, right = problem.model.derivatives(x, some_rows(problem, 6, 7))
-    assert sum(springs.solves.values()) - before == 3
+    assert (springs.solves["fwd"] - before["fwd"], springs.solves["rev"] - before["rev"]) == (
+        mode == "auto",  # the check
+        3,
+    )
     assert (springs.runs, springs.linearizations) == (2, 2)
     assert list(np.flatnonzero(right)) == [0, 6, 7]
     assert_allclose(jacobian[right], openmdao_totals(structure(), problem, x)[right])
@@ -145,15 +148,39 @@ def test_a_component_without_an_adjoint_is_not_asked_for_one():
     assert_allclose(jacobian[0], openmdao_totals(structure(), problem, problem.start)[0])
 
 
-@pytest.mark.parametrize(("notes", "runs"), [(False, 2), (True, 3)])
-def test_more_rows_after_a_rejected_trial_need_a_run_only_if_the_component_keeps_notes(notes, runs):
-    prob = structure(notes=notes)
-    problem = as_core_sees(prob)
+class Bars(om.ExplicitComponent):
+    """Matrix-free. The stresses' slopes use the 1 / t of the last run, and the mass's does not."""
+
+    def setup(self):
+        self.add_input("t", np.full(24, 2.0))
+        self.add_output("stress", np.ones(24))
+        self.add_output("mass")
+
+    def compute(self, inputs, outputs):
+        self.inverse = 1 / inputs["t"]
+        outputs["stress"], outputs["mass"] = self.inverse, inputs["t"].sum()
+
+    def compute_jacvec_product(self, inputs, d_inputs, d_outputs, mode):
+        slopes = {"stress": np.diag(-(self.inverse**2)), "mass": np.ones((1, 24))}
+        for name in (name for name in slopes if name in d_outputs and "t" in d_inputs):
+            if mode == "fwd":
+                d_outputs[name] += slopes[name] @ d_inputs["t"]
+            else:
+                d_inputs["t"] += d_outputs[name] @ slopes[name]
+
+
+@pytest.mark.filterwarnings("ignore:Inefficient choice")
+@pytest.mark.parametrize("mode", ["auto", "rev"])
+def test_more_rows_after_a_rejected_trial_do_not_use_the_trials_notes(mode):
+    prob = new_problem()
+    prob.model.add_subsystem("bars", Bars(), promotes=["*"])
+    prob.model.add_design_var("t")
+    prob.model.add_constraint("stress", upper=1)
+    prob.model.add_objective("mass")
+    problem = as_core_sees(prob, mode=mode)
     model, x = problem.model, problem.start
-    model.derivatives(x, some_rows(problem, 0))
+    model.derivatives(x, some_rows(problem, 24))
     model.keep(x)
     model.values(x + 1, every_row(problem))
-    jacobian, right = model.derivatives(x, some_rows(problem, 6))
-    assert prob.model.springs.runs == runs
-    assert right[6]
-    assert_allclose(jacobian[right], openmdao_totals(structure(), problem, x)[right])
+    jacobian, _ = model.derivatives(x, some_rows(problem, 6))
+    assert_allclose(jacobian[6], -np.eye(24)[6] / 4)

@@ -80,6 +80,55 @@ def test_always_opt_runs_a_component_at_every_point():
     assert len(prob.model.disc.runs) == 3
 
 
+class Exchange(om.ExplicitComponent):
+    """y = x + a share of what the other one left in a shared place, as it might in a file."""
+
+    def __init__(self, shared, mine, other):
+        super().__init__(always_opt=True)
+        self.shared, self.mine, self.other = shared, mine, other
+
+    def setup(self):
+        self.add_input("x")
+        self.add_output("y")
+
+    def compute(self, inputs, outputs):
+        outputs["y"] = self.shared[self.mine] = inputs["x"][0] + self.shared[self.other] / 2
+
+
+@pytest.mark.parametrize("blocks", [("aero",), ("aero", "objective")])
+def test_always_opt_runs_a_component_in_every_pass_and_for_every_block(blocks):
+    prob, shared = new_problem(), {"load": 0.0, "twist": 0.0}
+    model = prob.model
+    model.add_subsystem("aero", Exchange(shared, "load", "twist"), promotes_inputs=["x"])
+    model.add_subsystem("structure", Exchange(shared, "twist", "load"), promotes_inputs=["x"])
+    model.nonlinear_solver = om.NonlinearBlockGS(maxiter=99, iprint=-1)
+    model.add_design_var("x")
+    model.add_constraint("aero.y", upper=9)
+    model.add_objective("structure.y")
+    problem = as_core_sees(prob)
+    for x in (1.0, 3.0):
+        assert_allclose(problem.model.values(np.array([x]), problem.mask(blocks))[0], 2 * x)
+
+
+@pytest.mark.parametrize("options", [{"sweep": "sequential"}, {"cheap": ["strip"]}])
+@pytest.mark.parametrize("owner", ["model", "solver"])
+def test_a_recorder_on_the_model_gets_no_case_that_mixes_designs(owner, options):
+    prob = two_discs(**options)
+    if owner == "solver":
+        prob.model.nonlinear_solver = om.NonlinearBlockGS(iprint=-1)
+    recorded = prob.model if owner == "model" else prob.model.nonlinear_solver
+    recorded.add_recorder(om.SqliteRecorder("cases.sql", record_viewer_data=False))
+    prob.setup()
+    assert prob.run_driver().success
+    prob.cleanup()
+    cases = om.CaseReader(prob.get_outputs_dir() / "cases.sql").get_cases()
+    assert len(cases) >= prob.driver.iter_count - 1
+    for case in cases:
+        x = case["x"]
+        found = [case[name].item() for name in ("disc.y", "strip.y", "cost.y")]
+        assert_allclose(found, [x[:2] @ x[:2], x[2] ** 2, (x - 2) @ (x - 2)])
+
+
 def test_a_block_gets_values_from_a_feeder_that_declares_no_partials():
     class Feeder(om.ExplicitComponent):
         def setup(self):
@@ -143,11 +192,8 @@ def test_a_diverged_solver_leaves_nothing_behind(solver, raises):
         evaluate(problem, problem.start)
         problem.model.keep(problem.start)
         for trial in trials:
-            try:
+            with pytest.raises(EvaluationError, match="'loop'"):
                 problem.model.values(np.array([trial]), every_row(problem))
-            except EvaluationError:
-                continue
-            assert not raises
         return evaluate(problem, [0.75])
 
     values, jacobian = after(9.0)
