@@ -42,13 +42,15 @@ def _switched(options: Options) -> AbstractContextManager:
     return nullcontext() if options is None else take_over(**options)
 
 
-def _script(path: str, options: Options, setting: tuple[str, str] = ("", "")) -> None:
-    """Run a copy of a tool's script, since some write beside themselves, with one setting made."""
+def _script(path: str, options: Options, settings: Mapping[str, str] | None = None) -> None:
+    """Run a copy of a tool's script, since some write beside themselves, with these replaced."""
     text = (INSTALLED / path).read_text(encoding="utf-8")
-    if setting[0] not in text:
-        raise LookupError(f"{path} no longer has the line {setting[0]}")
+    for old, new in (settings or {}).items():
+        if old not in text:
+            raise LookupError(f"{path} no longer has {old}")
+        text = text.replace(old, new, 1)
     copy = Path(Path(path).name).absolute()
-    copy.write_text(text.replace(*setting, 1), encoding="utf-8")
+    copy.write_text(text, encoding="utf-8")
     with _switched(options):
         runpy.run_path(str(copy), run_name="__main__")
 
@@ -111,7 +113,9 @@ def _aviary_off_design(options: Options) -> None:
 
 
 _LAYOUT = "topfarm/examples/deprecated/scripts/example_1_constrained_layout_optimization.py"
-_OPTIMIZE = ('run_type = "example"', 'run_type = "optimization"')
+_OPTIMIZE = {'run_type = "example"': 'run_type = "optimization"'}
+# As shipped, the monopile's tolerance stops SLSQP far from the optimum. These are its defaults.
+_TIGHT = {'["maxiter"] = 20': '["maxiter"] = 200', '["tol"] = 1e-3': '["tol"] = 1e-6'}
 _TOWERS = "examples/05_tower_monopile"
 EXAMPLES = {
     "fastoad-cs25": Example("fastoad", "COBYLA", _fastoad_cs25),
@@ -121,11 +125,11 @@ EXAMPLES = {
     "openconcept-hybrid": Example(
         "openconcept",
         "SLSQP",
-        partial(_script, "openconcept/examples/HybridTwin.py", setting=_OPTIMIZE),
+        partial(_script, "openconcept/examples/HybridTwin.py", settings=_OPTIMIZE),
     ),
     "wisdem-tower": Example("wisdem", "SLSQP", partial(_script, f"{_TOWERS}/tower_direct.py")),
     "wisdem-monopile": Example(
-        "wisdem", "SLSQP", partial(_script, f"{_TOWERS}/monopile_direct.py")
+        "wisdem", "SLSQP", partial(_script, f"{_TOWERS}/monopile_direct.py", settings=_TIGHT)
     ),
     "aviary-off-design": Example("aviary", "SLSQP", _aviary_off_design),
 }

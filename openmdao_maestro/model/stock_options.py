@@ -8,14 +8,8 @@ from typing import Any
 
 from openmdao.api import OptionsDictionary, ScipyOptimizeDriver, pyOptSparseDriver
 from openmdao.core.driver import Driver
-from openmdao.drivers.pyoptsparse_driver import grad_drivers
 
-# The local optimizers that use gradients. SciPy's basinhopping and shgo use them, but are global.
-GRADIENT_BASED: dict[Any, set[str]] = {
-    ScipyOptimizeDriver: {"SLSQP", "trust-constr", "L-BFGS-B", "TNC", "BFGS", "CG", "Newton-CG"},
-    pyOptSparseDriver: set(grad_drivers),
-}
-# Each optimizer's name in `opt_settings` for its limit on iterations, in lower case.
+# pyOptSparse's gradient-based optimizers, and their limits on iterations, in lower case.
 _LIMITS = {
     "SNOPT": "major iterations limit",
     "IPOPT": "max_iter",
@@ -26,6 +20,11 @@ _LIMITS = {
     "FSQP": "miter",
     "ParOpt": "max_major_iters",
     "Uno": "max_iterations",
+}
+# The local optimizers that use gradients. SciPy's basinhopping and shgo use them, but are global.
+GRADIENT_BASED: dict[Any, set[str]] = {
+    ScipyOptimizeDriver: {"SLSQP", "trust-constr", "L-BFGS-B", "TNC", "BFGS", "CG", "Newton-CG"},
+    pyOptSparseDriver: set(_LIMITS),
 }
 _SAME_MEANING = ("singular_jac_behavior", "singular_jac_tol", *Driver().options)
 # Methods that only the stock optimizers call, and that subclasses are known to override.
@@ -76,10 +75,9 @@ class AdvisingOptions(OptionsDictionary):
         if name not in self:
             close = get_close_matches(str(name), list(self), n=1)
             advice = _advice(name) or (f"Did you mean '{close[0]}'?" if close else "Remove it.")
-            self._raise(
-                f"Option '{name}' cannot be set because it has not been declared. {advice} "
-                f"The options are {', '.join(sorted(self))}.",
-                exc_type=KeyError,
+            raise KeyError(
+                f"MaestroDriver: Option '{name}' cannot be set because it has not been declared. "
+                f"{advice} The options are {', '.join(sorted(self))}."
             )
         super().__setitem__(name, value)
 
