@@ -1,48 +1,76 @@
-"""Twelve small problems, each a kind of trouble that users have reported of common optimizers."""
-
-from collections.abc import Callable
-from dataclasses import dataclass, field
+"""Small problems, each a kind of trouble that users have reported of common optimizers."""
 
 import numpy as np
 import openmdao.api as om
 
-ANSWER_TOLERANCE = 2e-3  # of max(1, |answer|)
-LIMIT_TOLERANCE = 1e-5  # of max(1, |limit|), unscaled
-BOUND_TOLERANCE = 1e-9
-MOST_RUNS = 3000
-COMPLEX_STEP = 1e-30  # gives derivatives that are exact to round-off
+from benchmarks.problems.case import Case
+
+EARLY, LATE = np.linspace(0, 5, 20), np.linspace(0, 10, 40)
+LOADS = np.linspace(1, 5, 30)
+SHARPNESS = 100.0
 
 
-@dataclass(frozen=True)
-class Case:
-    """A problem in x, y and z, or in the first of them, and its right outcome.
+def _largest(*values):
+    return max(values, key=np.real)
 
-    Attributes:
-        objective: A function of the variables.
-        start: Their first values.
-        answers: The right designs, or none if the right outcome is a clean failure.
-        variables: The arguments of `add_design_var` for each variable.
-        constraints: Each constraint's function, and its arguments of `add_constraint`.
-        tolerance: How near an answer the design must be, relative to max(1, |answer|).
-        period: The distance at which the answer repeats, if it does.
-        breaks: Where the model raises `AnalysisError`.
-    """
 
-    objective: Callable
-    start: tuple[float, ...]
-    answers: list[tuple[float, ...]]
-    variables: list[dict]
-    constraints: list[tuple[Callable, dict]] = field(default_factory=list)
-    tolerance: float = ANSWER_TOLERANCE
-    period: float | None = None
-    breaks: Callable = lambda *_: False
+def _aggregate(*sizes):
+    margins = LOADS / np.square(sizes) - 1
+    top = margins.real.max()
+    return top + np.log(np.exp(SHARPNESS * (margins - top)).sum()) / SHARPNESS
 
-    def is_answer(self, design: np.ndarray) -> bool:
-        """Whether a design is near enough to one of the answers."""
-        gaps, allowed = design - self.answers, self.tolerance * np.maximum(1, np.abs(self.answers))
-        if self.period:
-            gaps, allowed = gaps - self.period * np.round(gaps / self.period), self.tolerance
-        return bool((np.abs(gaps) <= allowed).all(axis=1).any())
+
+def _aggregate_answer() -> tuple[float, ...]:
+    """At the optimum, the weight exp(rho g) of each stress is in proportion to x³/L."""
+    sizes = np.sqrt(LOADS)
+    for _ in range(20):
+        weights = sizes**3 / LOADS
+        sizes = np.sqrt(LOADS / (1 + np.log(weights / weights.sum()) / SHARPNESS))
+    return tuple(sizes)
+
+
+def _table(method: str, points, values, formula: str):
+    def extend(model: om.Group) -> None:
+        table = model.add_subsystem(
+            "table", om.MetaModelStructuredComp(method=method), promotes=["*"]
+        )
+        table.add_input("x", 0.5, training_data=np.array(points))
+        table.add_output("t", training_data=np.array(values))
+        model.add_subsystem("cost", om.ExecComp(formula), promotes=["*"])
+        _finish(model)
+
+    return extend
+
+
+def _trim(model: om.Group) -> None:
+    trim = model.add_subsystem("trim", om.Group(), promotes=["*"])
+    trim.add_subsystem("wing", om.ExecComp("lift = 1.4 * x * sin(3.5 * alpha)"), promotes=["*"])
+    balance = om.BalanceComp("alpha", val=0.1, lower=-0.2, upper=0.25, lhs_name="lift", rhs_val=10)
+    trim.add_subsystem("balance", balance, promotes=["*"])
+    trim.nonlinear_solver = om.NewtonSolver(solve_subsystems=False, iprint=-1)
+    trim.linear_solver = om.DirectSolver()
+    model.add_subsystem("cost", om.ExecComp("f = x * (0.02 + 0.05 * alpha**2)"), promotes=["*"])
+    model.add_constraint("alpha", upper=0.25)
+    _finish(model)
+
+
+def _sizing_loop(model: om.Group) -> None:
+    loop = model.add_subsystem("loop", om.Group(), promotes=["*"])
+    for name, component in {
+        "fuel": om.ExecComp("burn = 0.004 * f**2 / (x * y)", f=5e4),
+        "wing": om.ExecComp("spar = 0.0002 * f * x**1.5 * y**0.5", f=5e4),
+        "total": om.ExecComp("f = 3e4 + 55 * y + burn + spar", f=5e4),
+    }.items():
+        loop.add_subsystem(name, component, promotes=["*"])
+    loop.nonlinear_solver = om.NonlinearBlockGS(maxiter=100, atol=1e-6, iprint=-1)
+    _finish(model, ref=1e4)
+
+
+def _finish(model: om.Group, **scaling) -> None:
+    """Declare the objective, and start the inputs that several components share."""
+    model.add_objective("f", **scaling)
+    for name, start in zip(model.case.names, model.case.case.start, strict=True):
+        model.set_input_defaults(name, float(start))
 
 
 def _within(lower, upper, **scaling) -> dict:
@@ -132,81 +160,117 @@ CASES = {
         variables=[_within(-50, 50)] * 2,
         constraints=[(lambda x, y: x + y - 6, {"lower": 0, "linear": True, "ref": 10})],
     ),
+    "large_number_for_no_bound": Case(
+        lambda x, y: x + 2 * y,
+        start=(0, 0),
+        answers=[(3, 1)],
+        variables=[_within(0, 1e10)] * 2,
+        constraints=[(lambda x, y: (x + 1) * (y + 1), {"lower": 8})],
+    ),
+    "heavy_slack_penalty": Case(
+        lambda x, s: 0.02 * x + 50 / x + 1e5 * s,
+        start=(20, 10),
+        answers=[(50, 0)],
+        variables=[_within(1, 200), _within(0, 100)],
+        constraints=[(lambda x, s: x + s, {"lower": 30})],
+        tolerance=0.01,
+    ),
+    "root_cost_ends_at_zero": Case(
+        lambda x, y: 4 * np.sqrt(x) + y + 4 / y,
+        start=(3, 3),
+        answers=[(0, 2)],
+        variables=[_within(0, 10), _within(0.1, 10)],
+        constraints=[(lambda x, y: x + y, {"upper": 20})],
+        gradient=lambda x, y: (2 / np.sqrt(x), 1 - 4 / y**2),
+    ),
+    "bottomless_at_a_bound": Case(
+        lambda x, y: np.log(x) + (y - 1) ** 2,
+        start=(1, 0),
+        answers=[],
+        variables=[_within(0, 5), _within(-5, 5)],
+        gradient=lambda x, y: (1 / x, 2 * (y - 1)),
+    ),
+    "small_signal_from_a_start_of_ones": Case(
+        lambda a, k: np.sum((a * np.exp(-k * EARLY) - 2e-4 * np.exp(-0.7 * EARLY)) ** 2),
+        start=(1, 1),
+        answers=[(2e-4, 0.7)],
+        variables=[{}] * 2,
+        tolerance=0.01,
+        least_size=0,
+    ),
+    "small_ring_down_fit": Case(
+        lambda a, tau: np.sum((a * np.exp(-LATE / tau) - 0.01 * np.exp(-LATE / 2)) ** 2),
+        start=(0.03, 5),
+        answers=[(0.01, 2)],
+        variables=[{}] * 2,
+        tolerance=0.01,
+        least_size=0,
+    ),
+    "even_split_is_the_worst": Case(
+        lambda x, y: -(x**1.5) - y**1.5,
+        start=(1, 1),
+        answers=[(5.5, 0.5), (0.5, 5.5)],
+        variables=[_within(0.5, 20)] * 2,
+        constraints=[(lambda x, y: x + y, {"upper": 6})],
+    ),
+    "best_at_a_table_breakpoint": Case(
+        None,
+        start=(0.4, 1),
+        answers=[(0.7, 6)],
+        variables=[_within(0.3, 0.9), _within(0.5, 20)],
+        extend=_table(
+            "slinear",
+            [0.3, 0.5, 0.7, 0.8, 0.9],
+            [0.9, 0.7, 0.6, 0.62, 0.75],
+            "f = t * (y / 4 + 9 / y)",
+        ),
+    ),
+    "largest_stress_as_one_constraint": Case(
+        lambda x, y, z: x + 2 * y + 3 * z,
+        start=(5, 5, 5),
+        answers=[(3, 2, 1)],
+        variables=[_within(0.1, 10)] * 3,
+        constraints=[(lambda x, y, z: _largest(3 / x, 2 / y, 1 / z), {"upper": 1})],
+    ),
+    "ks_of_thirty_stresses": Case(
+        lambda *sizes: sum(sizes),
+        start=(3,) * LOADS.size,
+        answers=[_aggregate_answer()],
+        variables=[_within(0.1, 10)] * LOADS.size,
+        constraints=[(_aggregate, {"upper": 0})],
+        tolerance=0.01,
+    ),
+    "trim_fails_silently": Case(
+        None, start=(20,), answers=[(9.3061,)], variables=[_within(2, 50)], extend=_trim
+    ),
+    "differences_off_the_table": Case(
+        None,
+        start=(0.5, 1),
+        answers=[(0.9, 9)],
+        variables=[_within(0.3, 0.9), _within(0, 20)],
+        differenced=True,
+        extend=_table(
+            "lagrange2",
+            np.linspace(0.3, 0.9, 7),
+            1 / (0.5 + np.linspace(0.3, 0.9, 7)),
+            "f = t + (y - 10 * x)**2 / 20",
+        ),
+    ),
+    "differences_across_a_sizing_loop": Case(
+        None,
+        start=(7, 120),
+        answers=[(14.4085, 85.073)],
+        variables=[_within(5, 20), _within(80, 300)],
+        tolerance=0.01,
+        differenced=True,
+        extend=_sizing_loop,
+    ),
+    "seven_digits_with_the_default_step": Case(
+        lambda x, y: float(f"{5 + (x - 2) ** 2 + 2 * (y - 1) ** 2:.7g}"),
+        start=(-3, 4),
+        answers=[(2, 1)],
+        variables=[_within(-5, 5)] * 2,
+        tolerance=0.02,
+        differenced=True,
+    ),
 }
-
-
-class CaseComponent(om.ExplicitComponent):
-    """Evaluates a case, and notes each design at which it is run or linearized."""
-
-    def __init__(self, case: Case):
-        super().__init__()
-        self.case = case
-        self.names = "xyz"[: len(case.start)]
-        self.functions = {f"c{i}": function for i, (function, _) in enumerate(case.constraints)}
-        self.functions["f"] = case.objective
-        self.runs: list[np.ndarray] = []
-        self.linearizations = 0
-
-    def setup(self):
-        for name, start in zip(self.names, self.case.start, strict=True):
-            self.add_input(name, float(start))
-        for name in self.functions:
-            self.add_output(name)
-        self.declare_partials("*", "*")
-
-    def compute(self, inputs, outputs):
-        design = inputs.asarray(copy=True)
-        self.runs.append(design)
-        if self.case.breaks(*design):
-            raise om.AnalysisError("The design is outside the model's range.")
-        for name, function in self.functions.items():
-            outputs[name] = function(*design)
-
-    def compute_partials(self, inputs, partials):
-        self.linearizations += 1
-        nudged = inputs.asarray() + 1j * COMPLEX_STEP * np.eye(len(self.names))
-        for variable, design in zip(self.names, nudged, strict=True):
-            for name, function in self.functions.items():
-                partials[name, variable] = np.imag(function(*design)) / COMPLEX_STEP
-
-
-def build(case: Case, driver) -> om.Problem:
-    """Return a case as a problem that is set up. Its one component is called `case`."""
-    problem = om.Problem(driver=driver)
-    component = problem.model.add_subsystem("case", CaseComponent(case), promotes=["*"])
-    for name, arguments in zip(component.names, case.variables, strict=True):
-        problem.model.add_design_var(name, **arguments)
-    for index, (_, arguments) in enumerate(case.constraints):
-        problem.model.add_constraint(f"c{index}", **arguments)
-    problem.model.add_objective("f")
-    return problem.setup()
-
-
-def faults(case: Case, problem: om.Problem) -> list[str]:
-    """Return what is wrong with the outcome of a run. An empty list means that it is right."""
-    component = problem.model.case
-    design = np.concatenate([problem.get_val(name) for name in component.names])
-    success = problem.driver.result.success
-    lower = np.array([variable.get("lower", -np.inf) for variable in case.variables])
-    upper = np.array([variable.get("upper", np.inf) for variable in case.variables])
-    runs = np.array(component.runs)
-    found = {
-        "ran outside the bounds": (np.abs(runs - runs.clip(lower, upper)) > BOUND_TOLERANCE).any(),
-        "too many runs": len(runs) > MOST_RUNS,
-        "design not finite": not np.isfinite(design).all(),
-    }
-    if not case.answers:
-        found["false success"] = success
-    elif not success:
-        found["failed"] = True
-    else:
-        holds = all(_holds(function(*design), limits) for function, limits in case.constraints)
-        found["false success"] = not (holds and case.is_answer(design))
-    return [fault for fault, present in found.items() if present]
-
-
-def _holds(value: float, limits: dict) -> bool:
-    lower = limits.get("equals", limits.get("lower", -np.inf))
-    upper = limits.get("equals", limits.get("upper", np.inf))
-    nearest = np.clip(value, lower, upper)
-    return abs(value - nearest) <= LIMIT_TOLERANCE * max(1, abs(nearest))

@@ -1,4 +1,4 @@
-"""The twelve user cases, with each driver's default options."""
+"""The user cases, with each driver's default options."""
 
 from functools import partial
 
@@ -6,7 +6,8 @@ import openmdao.api as om
 
 from benchmarks import tables
 from benchmarks.bench import Bench
-from benchmarks.problems.user_cases import CASES, build, faults
+from benchmarks.problems.case import build, faults
+from benchmarks.problems.user_cases import CASES
 from benchmarks.runs import OURS, Run
 from openmdao_maestro import MaestroDriver
 
@@ -27,7 +28,7 @@ def _cell(run: Run) -> str:
 
 
 def user_cases(bench: Bench) -> None:
-    """Twelve kinds of trouble that users report, beside `ScipyOptimizeDriver`."""
+    """Kinds of trouble that users report, beside `ScipyOptimizeDriver`."""
     drivers = {
         OURS: partial(MaestroDriver, **bench.option),
         "SLSQP": om.ScipyOptimizeDriver,

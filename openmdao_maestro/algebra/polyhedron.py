@@ -49,6 +49,10 @@ class Polyhedron:
         lower, upper = self.limits()
         return np.minimum(-lower, upper)
 
+    def pressed(self, gradient: Vector) -> Mask:
+        """Return the variables that a gradient presses against a bound at the zero step."""
+        return np.where(gradient > 0, self.lower >= 0, self.upper <= 0)
+
     def gaps(self, multipliers: Vector) -> Vector:
         """Return how far each row and variable is from the limit that its multiplier presses on."""
         lower, upper = self.limits()

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, scaled, triplets
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, row_sizes, scaled, triplets
 from openmdao_maestro.core.problem import Problem
 
 # A start this small is a zero that was rounded, and says nothing of the variable's size.
 ROUNDED_ZERO = 1e-9
 # A range more than this many times the start is a formality.
 WIDEST_RANGE = 100.0
+# One this many times the start, or this wide about zero, stands for no bound at all.
+NO_RANGE = 1e5
+# A slope this small, beside its row's largest, is a zero that was rounded.
+ROUNDED_SLOPE = 1e-12
 # Beside the slopes, the fit gives these weights to a hint and to the user's own scaling.
 HINT_WEIGHT = 2.0
 PLAIN_WEIGHT = 0.02
@@ -25,7 +29,10 @@ def balanced_sizes(
     """Return sizes that even out each row's slopes, and a preference for them from 0 to 1."""
     width = problem.upper - problem.lower
     rows, columns, slopes = triplets(scaled(jacobian, None, np.where(width > 0, 1.0, 0.0)))
-    slopes, prior = np.log10(np.abs(slopes)), np.log10(plain)
+    steepest = row_sizes(scaled(jacobian, None, plain))[rows]
+    real = np.abs(slopes) * plain[columns] > ROUNDED_SLOPE * steepest
+    rows, columns = rows[real], columns[real]
+    slopes, prior = np.log10(np.abs(slopes[real])), np.log10(plain)
     hints, hinted = _hints(x, width)
     sizes = _fit(rows, columns, slopes, np.where(hinted, hints, prior), hinted, prior)
     evidence = max(_rms((hints - prior)[hinted]), _rms(_leads(rows, slopes + prior[columns])))
@@ -36,7 +43,7 @@ def balanced_sizes(
 def _hints(x: Vector, width: Vector) -> tuple[Vector, Mask]:
     """Return the logarithm of the size that start and bounds suggest, and where they do."""
     start = np.where(np.abs(x) > ROUNDED_ZERO, np.abs(x), 0.0)
-    boxed = np.isfinite(width) & (width > 0)
+    boxed = (width > 0) & (width <= NO_RANGE * np.maximum(start, 1.0))
     between = np.sqrt(np.minimum(start, width) * np.minimum(width, WIDEST_RANGE * start))
     hints = np.where(boxed, np.where(start > 0, between, width / 2), start)
     return np.log10(np.where(hints > 0, hints, 1.0)), hints > 0

@@ -20,8 +20,14 @@ FULL = 0.25
 NOISE = 1e-7
 # Where no shorter step can be taken instead, a model that may fail by chance is tried so often.
 ATTEMPTS = 6
+# How far inside a bound an infinite slope is taken, as a fraction of the variable's size.
+HAIR = 1e-12
 
 T = TypeVar("T")
+
+
+class NotFiniteError(EvaluationError):
+    """The model gave NaN or infinity."""
 
 
 class OutOfTimeError(Exception):
@@ -45,6 +51,7 @@ class Evaluator:
     began: float = field(default_factory=time.monotonic)
     deadline: float = np.inf
     last_failure: str = ""
+    steep_at_bounds: bool = False
 
     def start_clock(self, max_time: float | None) -> None:
         """Refuse all evaluations once this long has passed since the run began."""
@@ -63,7 +70,24 @@ class Evaluator:
         return values
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
-        """Return the Jacobian, and which of its rows are right: `rows` at least."""
+        """Return the Jacobian, and which of its rows are right: `rows` at least.
+
+        A slope may be infinite on a bound, as a square root's is. It is then taken just inside.
+        """
+        lower, upper = self.problem.lower, self.problem.upper
+        inwards = 1.0 * (x == lower) - (x == upper)
+        if not (self.steep_at_bounds and inwards.any()):
+            try:
+                return self._derivatives(x, rows)
+            except NotFiniteError:
+                if not inwards.any():
+                    raise
+        hair = np.maximum(HAIR * np.minimum(upper - lower, 1.0), HAIR * np.abs(x))
+        found = self._derivatives(x + inwards * hair, rows)
+        self.steep_at_bounds = True
+        return found
+
+    def _derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         self._begin(rows, self.costs.linearizations)
         try:
             jacobian, right = self.problem.model.derivatives(x, rows)
@@ -91,7 +115,7 @@ def insist(evaluation: Callable[[], T]) -> T:
 def check_finite(problem: Problem, kind: str, numbers: Vector, rows: Mask) -> None:
     """Raise an `EvaluationError` if one of these rows' numbers is NaN or infinite."""
     if (bad := np.flatnonzero(rows & ~np.isfinite(numbers))).size:
-        raise EvaluationError(f"the {kind} of '{problem.rows.label(bad[0])}' is {numbers[bad[0]]}")
+        raise NotFiniteError(f"the {kind} of '{problem.rows.label(bad[0])}' is {numbers[bad[0]]}")
 
 
 def best_storage(jacobian: Matrix) -> Matrix:

@@ -24,7 +24,7 @@ def iterate(run: Run, here: Survey, refine: Refinement | None = None) -> Trial:
         step = refine(run, here, step) if refine else step
         trial = try_step(run, here, step)
         if trial.accepted:
-            advance(run, here, step, trial)
+            trial = advance(run, here, step, trial)
     except EvaluationError:
         trial = Trial("failed")
     if not trial.accepted:

@@ -1,13 +1,14 @@
 """The main loop: iterate until there is a verdict."""
 
-from openmdao_maestro.core.checkpoint import Checkpoint
 from openmdao_maestro.core.conclusion import conclude
 from openmdao_maestro.core.escapes import escape
 from openmdao_maestro.core.evaluator import OutOfTimeError
+from openmdao_maestro.core.final_check import survives_check
 from openmdao_maestro.core.iteration import iterate
 from openmdao_maestro.core.problem import EvaluationError, Problem
 from openmdao_maestro.core.records import record_sweep
 from openmdao_maestro.core.run import Observer, Run
+from openmdao_maestro.core.saving.checkpoint import Checkpoint
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
 from openmdao_maestro.core.start import begin
@@ -43,12 +44,15 @@ def _loop(run: Run) -> Status:
         record_sweep(run, here, Trial("start"))
         checkpoint.save()
 
-    while (status := verdict(run, here)) is None:
-        trial = iterate(run, here, refine)
-        if trial.ending and not escape(run):
+    while True:
+        trial = Trial("restarted", ending=verdict(run, here))
+        if trial.ending is None:
+            trial = iterate(run, here, refine)
+            if trial.ending and escape(run):
+                trial = Trial("restarted")
+        if trial.ending and (trial.ending is not Status.CONVERGED or survives_check(run, here)):
             return trial.ending
         here = confirmed_survey(run)
         record_sweep(run, here, trial)
         if trial.accepted:
             checkpoint.save()
-    return status

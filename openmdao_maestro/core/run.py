@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from openmdao_maestro.arrays import Mask, Vector, excess, largest
+from openmdao_maestro.arrays import Mask, Matrix, Vector, excess, largest
 from openmdao_maestro.core.evaluator import Costs, Evaluator
 from openmdao_maestro.core.flat_rows import forgiven, without_round_off
 from openmdao_maestro.core.merit import Standing
@@ -64,13 +64,18 @@ class Run:
 
         Any others that the model gives for free are taken too, unless `only` is set.
         """
-        slopes, linear = self.state.slopes, self.problem.linear
-        if (missing := rows & ~linear & ~slopes.taken_at(x)).any():
-            jacobian, right = self.evaluator.derivatives(x, missing)
-            jacobian = without_round_off(self.problem, self.state.point, jacobian)
-            slopes.take(
-                x, jacobian, missing if only else right & ~linear, self.state.scaling.variables
-            )
+        if fetched := self.fetch(x, rows):
+            jacobian, right = fetched
+            new = right & rows & ~self.state.slopes.taken_at(x) if only else right
+            self.state.slopes.take(x, jacobian, new, self.state.scaling.variables)
+
+    def fetch(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask] | None:
+        """Return the derivatives at x and which nonlinear rows are right, if any are missing."""
+        linear = self.problem.linear
+        if not (missing := rows & ~linear & ~self.state.slopes.taken_at(x)).any():
+            return None
+        jacobian, right = self.evaluator.derivatives(x, missing)
+        return without_round_off(self.problem, self.state.point, jacobian), right & ~linear
 
     def stale_rows(self) -> Mask:
         """Return the rows whose latest derivatives are not those at the current point."""

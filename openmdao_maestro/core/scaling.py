@@ -10,6 +10,7 @@ import numpy as np
 
 from openmdao_maestro.arrays import Matrix, Vector, excess, row_sizes, scaled
 from openmdao_maestro.core.balancing import balanced_sizes
+from openmdao_maestro.core.dear import without_dear_slopes
 from openmdao_maestro.core.problem import Problem
 
 # Rows are rescaled only once they are off by this factor, so the merit mostly stays the same.
@@ -41,7 +42,8 @@ class Scaling:
     @classmethod
     def first(cls, problem: Problem, x: Vector, values: Vector, jacobian: Matrix) -> "Scaling":
         """Guess the sizes at the start."""
-        plain = _within_range(problem, np.maximum(np.abs(x), 1.0))
+        jacobian = without_dear_slopes(problem, x, jacobian)
+        plain = plain_sizes(problem, x)
         likely, preference = balanced_sizes(problem, x, jacobian, plain)
         variables = _within_range(problem, plain * np.maximum(likely / plain, 1.0) ** preference)
         sizes = _row_scales(problem, values, jacobian, variables)
@@ -62,6 +64,10 @@ class Scaling:
         self.rows = np.where(drifted, sizes, self.rows)
         return bool(drifted.any())
 
+    def own_sizes(self, x: Vector) -> Vector:
+        """Return the sizes by which to call a variable near: not inferred, and not outgrown."""
+        return np.minimum(self.variables, np.maximum(np.abs(x), 1.0))
+
     def distrust_large_sizes(self) -> None:
         """Allow `blame` to undo a size that was only inferred from small slopes."""
         self.likely = np.minimum(self.likely, 1.0)
@@ -76,9 +82,15 @@ class Scaling:
             return False
         cut = np.maximum(likely, self.variables / DEEPEST_CUT)
         self.variables = np.where(suspects, cut, self.variables)
+        jacobian = without_dear_slopes(problem, x, jacobian)
         self.steepest = _row_scales(problem, values, jacobian, self.variables)
         self.rows = np.where(self.steepest > 0, self.steepest, self.rows)
         return True
+
+
+def plain_sizes(problem: Problem, x: Vector) -> Vector:
+    """Return the sizes that a point and the bounds give the variables, in the user's scaling."""
+    return _within_range(problem, np.maximum(np.abs(x), 1.0))
 
 
 def _within_range(problem: Problem, sizes: Vector) -> Vector:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from openmdao_maestro.arrays import Indices, Vector
 from openmdao_maestro.core.evaluator import Costs
+from openmdao_maestro.core.evidence import Evidence
 from openmdao_maestro.core.merit import Merit
 from openmdao_maestro.core.progress import Progress
 from openmdao_maestro.core.radii import Radii
@@ -45,6 +46,7 @@ class State:
         multipliers: The last step's estimates, in the problem's units, or None if it had none.
         progress: The signs that the run is getting nowhere.
         surrogates: What is known of cheap blocks and stand-ins.
+        evidence: What the steps have shown, for the final check.
     """
 
     point: Point
@@ -56,6 +58,7 @@ class State:
     multipliers: Vector | None = None
     progress: Progress = field(default_factory=Progress)
     surrogates: SurrogateMemory = field(default_factory=SurrogateMemory)
+    evidence: Evidence = field(default_factory=Evidence)
 
     @property
     def objective_floor(self) -> float:

@@ -91,4 +91,7 @@ def runaway(run: Run) -> int | None:
 
 def _is_optimal(run: Run, here: Survey) -> bool:
     strictness = STRIDING_STRICTNESS if run.state.progress.striding else 1.0
-    return here.infeasibility <= 1 and here.optimality * strictness <= run.settings.tol
+    evidence, goal = run.state.evidence, run.settings.tol / strictness
+    if len(run.tally.history) < min(evidence.goal_ends, run.settings.maxiter):
+        goal = min(goal, evidence.goal)
+    return here.infeasibility <= 1 and here.optimality <= goal

@@ -6,6 +6,8 @@ import numpy as np
 
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.algebra.quadratic_program import project
+from openmdao_maestro.algebra.relief import with_relief
+from openmdao_maestro.algebra.solvers import Minimum
 from openmdao_maestro.arrays import Vector, dense, largest, scaled
 from openmdao_maestro.core.merit import Standing
 from openmdao_maestro.core.run import Run
@@ -33,6 +35,8 @@ class Survey:
         limits: The steps that satisfy the linearized rows and the bounds.
         multipliers: Least-squares multipliers of the right sign, for rows and then bounds.
         pull: The gradient of the Lagrangian with those.
+        terms: For each variable, the sum of the magnitudes of the slopes that make up `pull`.
+        slope: The size of the objective's slopes in the variables that no bound holds.
         optimality: The measure that `tol` bounds.
         infeasibility: The largest violation, as a multiple of its tolerance.
     """
@@ -42,6 +46,8 @@ class Survey:
     limits: Polyhedron
     multipliers: Vector
     pull: Vector
+    terms: Vector
+    slope: float
     optimality: float
     infeasibility: float
 
@@ -63,10 +69,16 @@ def survey(run: Run) -> Survey:
         + limits.matrix.T @ multipliers[: limits.row_count]
         + multipliers[limits.row_count :]
     )
-    optimality = _optimality(
-        run, gradient, pull, float(np.abs(multipliers) @ relaxed.gaps(multipliers))
+    on_rows, on_bounds = np.split(np.abs(multipliers), [limits.row_count])
+    terms = np.abs(gradient) + abs(limits.matrix).T @ on_rows
+    # A slope that a bound holds says nothing of how near the other variables are.
+    free = np.minimum(terms * (on_bounds == 0), largest(gradient))
+    slope = max(largest(free), run.state.objective_floor / run.state.scaling.rows[-1])
+    gap = float(np.abs(multipliers) @ relaxed.gaps(multipliers))
+    optimality = _optimality(run, gradient, free, pull, gap) if slope else 0.0
+    return Survey(
+        standing, gradient, limits, multipliers, pull, terms, slope, optimality, _infeasibility(run)
     )
-    return Survey(standing, gradient, limits, multipliers, pull, optimality, _infeasibility(run))
 
 
 def linear_model(run: Run, values: Vector) -> tuple[Vector, Polyhedron]:
@@ -85,9 +97,14 @@ def linear_model(run: Run, values: Vector) -> tuple[Vector, Polyhedron]:
 
 def _least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
     """Return the multipliers of the gradient's projection on the limits."""
-    weight = largest(gradient) / REACH
-    nearest = project(-gradient / weight, limits) if weight else None
-    return nearest.multipliers * weight if nearest else np.zeros(limits.row_count + gradient.size)
+
+    def projection(slopes: Vector) -> Minimum | None:
+        weight = largest(slopes) / REACH
+        nearest = project(-slopes / weight, limits) if weight else None
+        return nearest and Minimum(nearest.step, nearest.multipliers * weight)
+
+    found = with_relief(projection, gradient, limits)
+    return found.multipliers if found else np.zeros(limits.row_count + gradient.size)
 
 
 def _infeasibility(run: Run) -> float:
@@ -101,21 +118,22 @@ def _infeasibility(run: Run) -> float:
     return largest(run.excess(values) / np.minimum(users, strict))
 
 
-def _optimality(run: Run, gradient: Vector, pull: Vector, gap: float) -> float:
+def _optimality(run: Run, gradient: Vector, free: Vector, pull: Vector, gap: float) -> float:
     """Return what could still be gained to first order, beside the objective's own scale.
 
     Args:
         run: The run.
         gradient: The objective's gradient.
+        free: The size of its entries, and zeros where a bound holds the variable.
         pull: The Lagrangian's gradient.
         gap: What could be gained by moving onto the limits that have multipliers.
     """
     state = run.state
     unit, variables = state.scaling.rows[-1], state.scaling.variables
-    scale = max(largest(gradient), state.objective_floor / unit)
-    if not scale:
-        return 0.0
-    crowd = np.abs(pull).sum() / max(CROWD * scale, np.abs(gradient).sum())
-    scale_free = max(largest(pull) / scale, gap / scale, crowd)
-    users = largest(pull / variables) * unit / max(1.0, largest(gradient / variables) * unit)
+    floor, own = state.objective_floor / unit, state.scaling.own_sizes(state.point.x) / variables
+    scale, slopes = max(largest(free), floor), np.minimum(free, np.abs(gradient))
+    crowd = np.abs(pull).sum() / max(CROWD * scale, slopes.sum())
+    scale_free = max(largest(pull) / scale, gap / max(largest(free * own), floor), crowd)
+    steepest = min(largest(free / variables), largest(gradient / variables))
+    users = largest(pull / variables) * unit / max(1.0, steepest * unit)
     return float(max(scale_free, users / LENIENCE))

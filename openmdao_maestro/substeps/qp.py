@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro.algebra.descent import descend
+from openmdao_maestro.algebra.descent import Descent, descend
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.least_squares import least_residual
 from openmdao_maestro.algebra.quadratic_program import project
-from openmdao_maestro.arrays import largest
+from openmdao_maestro.algebra.relief import MOST_HELD, with_relief
+from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.substeps.subproblem import (
     ConstraintSubproblem,
     ObjectiveSubproblem,
@@ -67,9 +68,14 @@ def _towards_optimality(problem: ObjectiveSubproblem) -> Substep | None:
     region = problem.region.boxed(radius, centre=-problem.behind)
     if problem.far_from_feasible:
         region = region.boxed(CAUTIOUS_SHARE * radius)
-    pull = max(DAMPING * problem.pull, LEAST_DAMPING * largest(problem.gradient))
-    hessian = problem.hessian.plus_diagonal((pull or DAMPING) / radius)
-    found = descend(hessian, problem.gradient, region, typical=min(radius, 1.0))
+
+    def damped_descent(gradient: Vector) -> Descent | None:
+        slope = max(largest(gradient[~region.pressed(gradient)]), largest(gradient) / MOST_HELD)
+        pull = max(DAMPING * problem.pull, LEAST_DAMPING * slope)
+        hessian = problem.hessian.plus_diagonal((pull or DAMPING) / radius)
+        return descend(hessian, gradient, region, typical=min(radius, 1.0))
+
+    found = with_relief(damped_descent, problem.gradient, region)
     if found is None:
         return None
     usage, multipliers = (

@@ -7,7 +7,8 @@ from scipy import optimize
 
 from benchmarks import drivers, model_runs
 from benchmarks.problems import scalable, synthetic
-from benchmarks.problems.user_cases import CASES, build, faults
+from benchmarks.problems.case import build, faults
+from benchmarks.problems.user_cases import CASES
 from openmdao_maestro import MaestroDriver
 
 

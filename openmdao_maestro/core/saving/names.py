@@ -18,6 +18,7 @@ from openmdao_maestro.core.curvature.squares import Squares
 from openmdao_maestro.core.curvature.support import Support
 from openmdao_maestro.core.curvature.wide import WideRows
 from openmdao_maestro.core.evaluator import Costs
+from openmdao_maestro.core.evidence import Evidence
 from openmdao_maestro.core.merit import MERITS
 from openmdao_maestro.core.progress import Progress
 from openmdao_maestro.core.radii import Radii
@@ -28,7 +29,14 @@ from openmdao_maestro.core.state import Point, State, Tally
 from openmdao_maestro.core.surrogates.memory import SurrogateMemory
 
 TABLE: dict[str, tuple[type, str]] = {
-    "state": (State, "point slopes scaling radii merit relief multipliers progress surrogates"),
+    "state": (
+        State,
+        "point slopes scaling radii merit relief multipliers progress surrogates evidence",
+    ),
+    "evidence": (
+        Evidence,
+        "slope_errors[n]? last_pull[n]? last_step[n]? goal goal_ends refuted last_claim",
+    ),
     "point": (Point, "x[n] values[m]"),
     "slopes": (Slopes, "jacobian[m,n] points[n] origins[m] curvature"),
     "scaling": (Scaling, "variables[n] likely[n] rows[m] steepest[m]"),

@@ -1,0 +1,51 @@
+"""What the steps have shown for free, so that the final check need not spend runs on it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from openmdao_maestro.arrays import Vector
+
+# A variable that a step changes by less than this fraction is not on its way to zero.
+SETTLED = 0.1
+# Still, a value below this fraction of its plain size is taken for a zero.
+SMALLEST = 1e-4
+
+
+@dataclass
+class Evidence:
+    """Saved with the rest of the state. Empty vectors mean that there has been no step yet.
+
+    Attributes:
+        slope_errors: For each variable, the most by which its slopes can be wrong, in scaled
+            terms, going by the last step that moved it.
+        last_pull: The Lagrangian's gradient at the point before, in the problem's units.
+        last_step: The step from there, in the problem's units.
+        goal: The optimality to reach, if a final check has shown that `tol` is not enough.
+        goal_ends: The sweep at which `tol` applies again.
+        refuted: How many claims of convergence the final check has refuted.
+        last_claim: The objective at the last of them.
+    """
+
+    slope_errors: Vector = field(default_factory=lambda: np.empty(0))
+    last_pull: Vector = field(default_factory=lambda: np.empty(0))
+    last_step: Vector = field(default_factory=lambda: np.empty(0))
+    goal: float = math.inf
+    goal_ends: int = 0
+    refuted: int = 0
+    last_claim: float = math.inf
+
+    def own_sizes(self, x: Vector, plain: Vector) -> Vector:
+        """Return the plain sizes, or for a variable that has settled on a small value, that."""
+        if not self.last_step.size:
+            return plain
+        settled = np.abs(self.last_step) < SETTLED * np.abs(x)
+        return np.where(settled, np.clip(np.abs(x), SMALLEST * plain, plain), plain)
+
+    def note_step(self, step: Vector, scales: Vector, miss: float, pull: Vector) -> None:
+        """Take in a step, along which the scaled values missed what the slopes said by so much."""
+        move = step / scales
+        known = self.slope_errors if self.slope_errors.size else np.full(move.size, np.inf)
+        self.slope_errors = np.divide(miss, np.abs(move), out=known.copy(), where=move != 0)
+        self.last_pull, self.last_step = pull, step

@@ -1,0 +1,30 @@
+"""Notice a step on to a plateau, where the objective has lost its signal and no slope leads back.
+
+A fit whose peak has left the data, or whose amplitude is zero, is lower there than at a bad start.
+"""
+
+import numpy as np
+
+from openmdao_maestro.arrays import Mask, Matrix, dense
+from openmdao_maestro.core.state import Point, State
+
+# A slope that one step cuts to this fraction is gone.
+GONE = 1e-4
+# Only a variable that moved this far, in scaled terms, can have overshot.
+FAR = 0.2
+# A change that the slopes at both ends explain to this fraction has landed in a bowl.
+EXPLAINED = 1e-3
+
+
+def loses_signal(state: State, point: Point, jacobian: Matrix, right: Mask) -> bool:
+    """Tell whether a step has taken some variable to where nothing depends on it any more."""
+    if not right[-1]:
+        return False
+    step, old = point.x - state.point.x, state.slopes.jacobian
+    first, last = dense(old[-1:])[0], dense(jacobian[-1:])[0]
+    gone = (np.abs(step) >= FAR * state.scaling.variables) & (np.abs(last) < GONE * np.abs(first))
+    if not gone.any():
+        return False
+    gone &= (1.0 * ~right) @ abs(old) + (1.0 * right[:-1]) @ abs(jacobian[:-1]) == 0
+    miss = point.values[-1] - state.point.values[-1] - 0.5 * (first + last) @ step
+    return bool(gone.any() and abs(miss) > EXPLAINED * np.abs(first * step)[gone].max())
