@@ -12,21 +12,15 @@ Each line of `TABLE` gives a kind's name, the class that holds it today, and a w
 import re
 from dataclasses import dataclass
 
-from openmdao_maestro.core.curvature import Curvature
-from openmdao_maestro.core.curvature.narrow import NarrowRows
-from openmdao_maestro.core.curvature.squares import Squares
-from openmdao_maestro.core.curvature.support import Support
-from openmdao_maestro.core.curvature.wide import WideRows
 from openmdao_maestro.core.evaluator import Costs
 from openmdao_maestro.core.evidence import Evidence
-from openmdao_maestro.core.merit import MERITS
 from openmdao_maestro.core.progress import Progress
 from openmdao_maestro.core.radii import Radii
+from openmdao_maestro.core.saving.learned import LEARNED
 from openmdao_maestro.core.scaling import Scaling
 from openmdao_maestro.core.slopes import Slopes
 from openmdao_maestro.core.solution import BlockRecord, SweepRecord
 from openmdao_maestro.core.state import Point, State, Tally
-from openmdao_maestro.core.surrogates.memory import SurrogateMemory
 
 TABLE: dict[str, tuple[type, str]] = {
     "state": (
@@ -42,19 +36,7 @@ TABLE: dict[str, tuple[type, str]] = {
     "scaling": (Scaling, "variables[n] likely[n] rows[m] steepest[m]"),
     "radii": (Radii, "first[b] factor"),
     "progress": (Progress, "idle least_error crawls doubts striding escapes"),
-    "surrogates": (
-        SurrogateMemory,
-        "x[n]? stride offsets[m]? errors rivals leads[m]? dropped curvature visits",
-    ),
-    "filter merit": (MERITS["filter"], "cap penalty visited"),
-    "nested merit": (MERITS["nested"], "owners[c] penalties"),
-    "single merit": (MERITS["single"], "owners[c] penalties"),
-    "lagrangian merit": (MERITS["lagrangian"], "multipliers[c] penalty"),
-    "curvature": (Curvature, "support rival lead[m] narrow wide squares"),
-    "support": (Support, "row_count size keys"),
-    "narrow rows": (NarrowRows, "support data"),
-    "wide rows": (WideRows, "support diagonal steps changes"),
-    "squares": (Squares, "steps changes count matrix"),
+    **LEARNED,
     "tally": (Tally, "costs substeps[b] fallbacks[b] history"),
     "costs": (Costs, "runs linearizations"),
     "sweep": (

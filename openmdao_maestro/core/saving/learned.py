@@ -1,0 +1,25 @@
+"""The saved names of what a run learns: surrogates, merits and curvature. See `names.py`."""
+
+from openmdao_maestro.core.curvature import Curvature
+from openmdao_maestro.core.curvature.narrow import NarrowRows
+from openmdao_maestro.core.curvature.squares import Squares
+from openmdao_maestro.core.curvature.support import Support
+from openmdao_maestro.core.curvature.wide import WideRows
+from openmdao_maestro.core.merit import MERITS
+from openmdao_maestro.core.surrogates.memory import SurrogateMemory
+
+LEARNED: dict[str, tuple[type, str]] = {
+    "surrogates": (
+        SurrogateMemory,
+        "x[n]? stride offsets[m]? errors rivals leads[m]? dropped curvature visits",
+    ),
+    "filter merit": (MERITS["filter"], "cap penalty visited"),
+    "nested merit": (MERITS["nested"], "owners[c] penalties"),
+    "single merit": (MERITS["single"], "owners[c] penalties"),
+    "lagrangian merit": (MERITS["lagrangian"], "multipliers[c] penalty"),
+    "curvature": (Curvature, "support rival lead[m] narrow wide squares"),
+    "support": (Support, "row_count size keys"),
+    "narrow rows": (NarrowRows, "support data"),
+    "wide rows": (WideRows, "support diagonal steps changes"),
+    "squares": (Squares, "steps changes count matrix"),
+}
