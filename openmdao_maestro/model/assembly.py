@@ -1,27 +1,69 @@
 """The core's problem, put together from what the user declared on the model."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
+import openmdao.api as om
 from openmdao.core.driver import Driver
 
 from openmdao_maestro.core.problem import OBJECTIVE, Block, Problem
 from openmdao_maestro.model.blocks import partition
-from openmdao_maestro.model.evaluator import Evaluator
+from openmdao_maestro.model.fallback import EitherModel
+from openmdao_maestro.model.plain.access import read
+from openmdao_maestro.model.plain.evaluator import PlainEvaluator
 from openmdao_maestro.model.stand_in import stand_ins
-from openmdao_maestro.model.variables import Variables, declared_variables
+from openmdao_maestro.model.variables import Variable, Variables, declared_variables
+
+ROUND_OFF = 1e-14  # of a start that is on a bound, once it is converted and scaled
+MOST_LISTED = 30
+
+
+class DriverModel(EitherModel):
+    """The driver's own model, by the fast way if that works and agrees with the plain one.
+
+    Attributes:
+        solvers: Says which solvers gave up, and whether to go on if they do.
+    """
+
+    def __init__(self, driver: Driver, design: Variables, responses: Variables) -> None:
+        plain, comm = PlainEvaluator(driver, design, responses), driver._problem().comm
+
+        def checked() -> Any:
+            from openmdao_maestro.model.agreement import CheckedEvaluator
+
+            return CheckedEvaluator(driver, design, responses, plain)
+
+        fast = driver._way.try_fast(comm, checked)
+        super().__init__(driver._way, comm, fast, plain)
+        self.solvers = plain.watch.verdicts = fast.solvers if fast else plain.watch.verdicts
+
+
+def _fast_alone(driver: Driver, design: Variables, responses: Variables) -> Any:
+    from openmdao_maestro.model.evaluator import Evaluator
+
+    return Evaluator(driver, design, responses)
 
 
 def assemble(
-    driver: Driver, blocks: Any, low_fidelity: Mapping[str, Any]
-) -> tuple[Problem, Evaluator]:
-    """Return the problem and its model, without running anything."""
+    driver: Driver,
+    blocks: Any,
+    low_fidelity: Mapping[str, Any],
+    objectives: dict[str, Variable] | None = None,
+    make_model: Callable[[Driver, Variables, Variables], Any] = _fast_alone,
+) -> tuple[Problem, Any]:
+    """Return the problem and its model, without running anything.
+
+    A trade study may give `objectives`, in place of those that the model declares.
+    """
+    objectives = objectives or declared_variables(driver, "objective")
+    if not objectives:
+        raise RuntimeError("Driver requires objective to be declared. Call add_objective.")
     design = Variables(declared_variables(driver, "design_var").values())
     if design.size == 0:
         raise RuntimeError("Problem has no design variables. Declare them with add_design_var.")
-    objectives = declared_variables(driver, "objective")  # several only in a trade study
     for name, objective in objectives.items():
         if objective.quantity.size != 1:
             raise RuntimeError(
@@ -34,12 +76,12 @@ def assemble(
     sizes = [sum(declared[name].quantity.size for name in names) for names in members.values()]
     starts = [0, *accumulate(sizes)]
 
-    evaluator = Evaluator(driver, design, responses)
+    evaluator = make_model(driver, design, responses)
     lower, upper = design.limits()
     row_lower, row_upper = responses.limits()
     problem = Problem(
         model=evaluator,
-        start=design.read(driver, driver._designvars),
+        start=read(driver._problem().model, design),
         lower=lower,
         upper=upper,
         row_lower=row_lower,
@@ -53,7 +95,30 @@ def assemble(
     return problem, evaluator
 
 
-def check_cheap(problem: Problem, evaluator: Evaluator, cheap: tuple[str, ...]) -> None:
+def check_start(problem: Problem, behavior: str) -> None:
+    """Do as the option `invalid_desvar_behavior` says, if the start is outside its bounds."""
+    start, layout = problem.start, problem.variables
+    slack = ROUND_OFF * (np.abs(start) + np.abs(layout.adder * layout.scaler))
+    outside = np.flatnonzero(np.abs(start - problem.first_point) > slack)
+    if outside.size and behavior != "ignore":
+        values, nearest = layout.unscaled(start), layout.unscaled(problem.first_point)
+        lines = [f"  {layout.label(i)} is {values[i]:g}, beyond {nearest[i]:g}" for i in outside]
+        text = "\n".join(
+            [
+                "The following design variable initial conditions are out of their specified "
+                "bounds:",
+                *lines[:MOST_LISTED],
+                *[f"  and {len(lines) - MOST_LISTED} more"] * (len(lines) > MOST_LISTED),
+                "Set them within their bounds, or set options['invalid_desvar_behavior'] to "
+                "'ignore'.",
+            ]
+        )
+        if behavior == "raise":
+            raise ValueError(text)
+        om.issue_warning(text, category=om.DriverWarning)
+
+
+def check_cheap(problem: Problem, evaluator: DriverModel, cheap: tuple[str, ...]) -> None:
     """Warn of blocks that are not called cheap, but would be run as often as those that are."""
     rows = problem.mask(cheap)
     others = [block.name for block in problem.blocks if cheap and block.name not in cheap]

@@ -1,4 +1,4 @@
-"""The private side of being an OpenMDAO driver."""
+"""The side of being an OpenMDAO driver that users do not see."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import openmdao.api as om
-from openmdao.core.driver import Driver, DriverResult, SaveOptResult
+from openmdao.core.driver import Driver
 
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.solution import Solution, Status
-from openmdao_maestro.model.assembly import assemble, check_cheap
-from openmdao_maestro.model.evaluator import Evaluator
+from openmdao_maestro.model.assembly import DriverModel, assemble, check_cheap, check_start
+from openmdao_maestro.model.fallback import Way
 from openmdao_maestro.model.processes import solve_together
 from openmdao_maestro.model.stock_options import AdvisingOptions, refuse_opt_settings
+from openmdao_maestro.model.variables import Variable, declarations
 
 SUPPORTED = (
     "optimization",
@@ -26,6 +27,15 @@ SUPPORTED = (
 )
 
 
+def _fast_frame(driver: Driver) -> Any:
+    from openmdao.core.driver import SaveOptResult
+
+    from openmdao_maestro.model.agreement import look_for_names
+
+    look_for_names(driver)
+    return SaveOptResult(driver)
+
+
 class BlockDriver(Driver):
     """A driver that hands its model to a method as a problem of blocks."""
 
@@ -34,6 +44,7 @@ class BlockDriver(Driver):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
+        self._way = Way()
         self.opt_settings: dict[str, Any] = {}
         self.supports.update({name: name in SUPPORTED for name in self.supports})
         self.supports._read_only = True
@@ -42,9 +53,7 @@ class BlockDriver(Driver):
         raise NotImplementedError
 
     def _declare_options(self) -> None:
-        inherited: om.OptionsDictionary = self.options
-        self.options: om.OptionsDictionary = AdvisingOptions(parent_name=type(self).__name__)
-        self.options._dict.update(inherited._dict)
+        self.options.__class__ = AdvisingOptions
         self._declare_own_options()
 
     def _get_name(self) -> str:
@@ -53,15 +62,21 @@ class BlockDriver(Driver):
     def _setup_driver(self, problem: om.Problem) -> None:
         super()._setup_driver(problem)
         self._is_first_process = problem.comm.rank == 0
-        if len(self._objs) > 1 and not self._trading:
+        objectives = declarations(problem.model, "objective")
+        if len(objectives) > 1 and not self._trading:
             raise RuntimeError(
                 f"{self.msginfo} currently does not support multiple objectives. Keep one of "
-                f"{', '.join(map(repr, self._objs))}, or trade them off with pareto()."
+                f"{', '.join(map(repr, objectives))}, or trade them off with pareto()."
             )
 
-    def _run(self) -> DriverResult:
+    def _run(self) -> Any:
+        # Also called on stock drivers that are being taken over, which have no way yet.
+        way = vars(self).setdefault("_way", Way())
+        saving_the_result = way.try_fast(self._problem().comm, lambda: _fast_frame(self))
+        if saving_the_result is None:
+            return Driver._run(self)  # which runs what comes before and after the loop only once
         # Unlike OpenMDAO's, this runs no component before the options have been checked.
-        with SaveOptResult(self):
+        with saving_the_result:
             self.result.success = not self.run()
         return self.result
 
@@ -76,15 +91,17 @@ class BlockDriver(Driver):
             raise RuntimeError("The problem is gone, so it has no reports folder. Give a path.")
         return problem.get_reports_dir(force=True)
 
-    def _prepare(self) -> tuple[Problem, Evaluator]:
+    def _prepare(
+        self, objectives: dict[str, Variable] | None = None
+    ) -> tuple[Problem, DriverModel]:
         """Check what was declared, and return the problem and its model, before any run."""
         self.result.reset()
         self.iter_count = 0
         self._total_jac = self._total_jac_linear = None
         refuse_opt_settings(self.msginfo, self.opt_settings)
-        self._check_for_missing_objective()
-        problem, evaluator = assemble(self, self.options["blocks"], self.options["low_fidelity"])
-        self._check_for_invalid_desvar_values()
+        blocks, low_fidelity = self.options["blocks"], self.options["low_fidelity"]
+        problem, evaluator = assemble(self, blocks, low_fidelity, objectives, DriverModel)
+        check_start(problem, self.options["invalid_desvar_behavior"])
         check_cheap(problem, evaluator, self._cheap_blocks)
         return problem, evaluator
 

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
+from itertools import accumulate
 from typing import Any
 
 from openmdao.core.driver import Driver
 from openmdao.core.group import Group
-from openmdao.utils.general_utils import all_ancestors
 
 from openmdao_maestro.core.problem import OBJECTIVE
+from openmdao_maestro.model.variables import declarations
 
 LEFT_OVER = "other"  # the constraints that a dict leaves out
 ON_INPUTS = "design"  # the constraints put straight on the model's unconnected inputs
@@ -19,14 +20,16 @@ MOST_CHOICES = 30  # names listed in an error
 
 def partition(driver: Driver, choice: Any) -> dict[str, list[str]]:
     """Return each block's constraints, in sweep order, for a value of the `blocks` option."""
+    model = driver._problem().model
+    constraints = declarations(model, "constraint")
     if isinstance(choice, Mapping):
-        return _chosen(driver._cons, choice)
+        return _chosen(constraints, choice)
     if not isinstance(choice, str) or choice != "auto":
         raise ValueError(
             f"Option 'blocks' is {choice!r}. Give 'auto', or a dict from each block's name to a "
             "list of group paths, constraint names or globs."
         )
-    return _automatic(driver._problem().model, driver._cons)
+    return _automatic(model, constraints)
 
 
 def _owner(meta: dict[str, Any]) -> str:
@@ -55,8 +58,11 @@ def _automatic(model: Group, constraints: dict[str, Any]) -> dict[str, list[str]
 
 
 def _run_order(group: Group, place: tuple[int, ...]) -> Iterator[tuple[str, tuple[int, ...]]]:
-    numbers = {name: number for number, name in enumerate(group._subsystems_allprocs)}
-    for system in group._subsystems_myproc:
+    children = list(group.system_iter(recurse=False))
+    # Under MPI some are on other processes, and no public name tells their order.
+    names = getattr(group, "_subsystems_allprocs", None) or [child.name for child in children]
+    numbers = {name: number for number, name in enumerate(names)}
+    for system in children:
         yield system.pathname, (*place, numbers[system.name])
         if isinstance(system, Group):
             yield from _run_order(system, (*place, numbers[system.name]))
@@ -133,7 +139,7 @@ def _matches(constraints: dict[str, Any], block: str, pattern: str) -> list[str]
     def fits(*texts: str) -> bool:
         return any(text == pattern or fnmatchcase(text, pattern) for text in texts)
 
-    paths = {name: list(all_ancestors(_owner(meta))) for name, meta in constraints.items()}
+    paths = {name: _with_ancestors(_owner(meta)) for name, meta in constraints.items()}
     # A variable's own name comes second, or it would claim its aliases along with itself.
     found = [name for name in constraints if fits(name, *paths[name])] or [
         name for name, meta in constraints.items() if fits(meta["name"], meta["source"])
@@ -146,6 +152,10 @@ def _matches(constraints: dict[str, Any], block: str, pattern: str) -> list[str]
             f"{_listed(systems)}."
         )
     return found
+
+
+def _with_ancestors(path: str) -> list[str]:
+    return list(accumulate(path.split("."), "{}.{}".format))
 
 
 def _listed(names: list[str]) -> str:

@@ -1,18 +1,22 @@
-"""Give a model other objectives for a while, without the new `setup()` that would reset it."""
+"""The problem of a trade study, whose objectives need not be the ones that the model declares."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
-from typing import Any
 
 import numpy as np
 import openmdao.api as om
-from openmdao.core.constants import _SetupStatus
-from openmdao.utils.relevance import get_relevance
 
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.model.patching import replaced
-from openmdao_maestro.model.points import Point
+from openmdao_maestro.model.plain.access import Snapshots, is_set_up, source_of
+from openmdao_maestro.model.variables import (
+    Variable,
+    declared_variables,
+    undeclared_variable,
+    variables_of,
+)
 
 # Tells an objective from the constraint of the same name.
 SUFFIX = " (objective)"
@@ -24,57 +28,48 @@ def with_objectives(prob: om.Problem, names: Sequence[str]) -> Iterator[tuple[Pr
 
     Afterwards the model has the responses and the values that it had before.
     """
-    if not prob._metadata or prob._metadata["setup_status"] < _SetupStatus.POST_SETUP:
+    if not is_set_up(prob):
         raise RuntimeError("Call prob.setup() before pareto().")
-    driver, model = prob.driver, prob.model
-    with replaced([(vars(driver), "_trading", True)]):
+    driver = prob.driver
+    with replaced([(vars(driver), "_trading", True)]), ExitStack() as undo:
         prob.final_setup()
-        before = Point.of(model, np.empty(0))
-        keys = [name + SUFFIX if name in driver._cons else name for name in names]
-        owners = model.system_iter(include_self=True, recurse=True)
-        copies = [(vars(system), "_responses", dict(system._responses)) for system in owners]
-        # A coloring that was read from a file is for the user's own responses.
-        uncolored = [(vars(driver._coloring_info), key, None) for key in ("static", "_coloring")]
-        try:
-            with replaced([*copies, *uncolored]):
-                _declare(prob, names)
-                _take_up_responses(prob)
-                yield driver._prepare()[0], keys
-        finally:
-            before.load(model)
-            _take_up_responses(prob)
+        objectives = _objectives(prob, names)
+        snapshots = Snapshots(prob.model)
+        undo.callback(snapshots.load, snapshots.take(np.empty(0)))
+
+        def declare() -> bool:
+            from openmdao_maestro.model.fast_objectives import declared_as_objectives
+
+            keys = dict(zip(names, objectives, strict=True))
+            return undo.enter_context(declared_as_objectives(prob, keys))
+
+        declared = driver._way.try_fast(prob.comm, declare)
+        yield driver._prepare(None if declared else objectives)[0], list(objectives)
 
 
-def _declare(prob: om.Problem, names: Sequence[str]) -> None:
-    """Make these the model's objectives. Any that is a constraint remains one, too."""
-    driver, model = prob.driver, prob.model
-    for name, meta in driver._responses.items():
-        declared = model._get_subsystem(meta["parent"])._responses
-        if name in driver._objs and name not in names:
-            del declared[meta["alias"] or meta["name"]]
-        elif name in driver._cons and name in names:
-            free: dict[str, Any] = dict.fromkeys(("lower", "upper", "equals"))
-            free |= dict.fromkeys(("scaler", "ref", "ref0", "total_scaler"))
-            declared[name + SUFFIX] = meta | free | {"type": "obj", "alias": name + SUFFIX}
-    resolver = model._resolver
-    for name in (name for name in names if name not in driver._responses):
-        if not (resolver.is_prom(name) or resolver.is_abs(name)):
-            known = sorted({*resolver.prom_iter("output"), *driver._responses, *driver._designvars})
-            nearest = ", ".join(map(repr, get_close_matches(name, known, n=8, cutoff=0)))
+def _objectives(prob: om.Problem, names: Sequence[str]) -> dict[str, Variable]:
+    """Return a variable for each name, under the name of its row."""
+    design, objectives, constraints = (
+        declared_variables(prob.driver, kind) for kind in ("design_var", "objective", "constraint")
+    )
+    known = variables_of(prob.model, "input", "output")
+    found = []
+    for name in names:
+        if name in objectives:
+            found.append(objectives[name])
+        elif name in constraints:
+            limited = constraints[name]
+            quantity = replace(limited.quantity, name=name + SUFFIX, scaler=1.0)
+            free = np.full(quantity.size, np.inf)
+            found.append(replace(limited, quantity=quantity, lower=-free, upper=free, linear=False))
+        elif source := source_of(prob.model, name, known):
+            found.append(undeclared_variable(name, source, known[source]))
+        else:
+            outputs = (meta["prom_name"] for meta in variables_of(prob.model, "output").values())
+            choices = sorted({*outputs, *objectives, *constraints, *design})
+            nearest = ", ".join(map(repr, get_close_matches(name, choices, n=8, cutoff=0)))
             raise ValueError(
                 f"pareto: the model has no variable or response named {name!r}. "
                 f"The nearest names are {nearest}."
             )
-        with replaced([(model._problem_meta, "static_mode", False)]):
-            model.add_objective(name)
-
-
-def _take_up_responses(prob: om.Problem) -> None:
-    """Work out again which systems the responses need, and tell the driver of them."""
-    model = prob.model
-    responses = model.get_responses(get_sizes=False, use_prom_ivc=True)
-    model._pre_components = model._post_components = None
-    model._problem_meta["relevance_cache"].clear()
-    relevance = get_relevance(model, responses, model.get_design_vars(get_sizes=False))
-    model._problem_meta["relevance"] = relevance
-    prob.final_setup()
+    return {each.name: each for each in found}

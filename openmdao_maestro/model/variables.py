@@ -44,6 +44,11 @@ class Variable:
         declared = (native + self.unit_offset) * self.unit_factor
         return (declared + self.quantity.adder) * self.quantity.scaler
 
+    def native(self, declared: Vector) -> Vector:
+        """Return values of the output, given them in the declared units."""
+        # Unscaling rounds, and a square root does not forgive a bound missed by 1e-17.
+        return np.clip(declared, self.lower, self.upper) / self.unit_factor - self.unit_offset
+
 
 class Variables:
     """Variables that follow one another in one vector."""
@@ -99,9 +104,7 @@ class Variables:
         declared = self.layout.unscaled(scaled)
         for member, span in self:
             if model._outputs._contains_abs(member.source):  # else it is on another process
-                # Unscaling rounds, and a square root does not forgive a bound missed by 1e-17.
-                inside = np.clip(declared[span], member.lower, member.upper)
-                native = inside / member.unit_factor - member.unit_offset
+                native = member.native(declared[span])
                 model._outputs._abs_get_val(member.source)[member.entries] = native
 
     def read(self, driver: Driver, declared: dict[str, Any], wanted: Mask | None = None) -> Vector:
@@ -114,26 +117,49 @@ class Variables:
         return scaled
 
 
+def variables_of(model: Group, *kinds: str) -> dict[str, dict[str, Any]]:
+    """Return the metadata of every "input" or "output" on any process, by absolute name."""
+    return model.get_io_metadata(kinds, get_remote=True, return_rel_names=False)
+
+
+def declarations(model: Group, kind: str) -> dict[str, dict[str, Any]]:
+    """Return the metadata of each "design_var", "constraint" or "objective"."""
+    return getattr(model, f"get_{kind}s")(use_prom_ivc=True)
+
+
 def declared_variables(driver: Driver, kind: str) -> dict[str, Variable]:
     """Return the driver's variables of one kind: "design_var", "constraint" or "objective"."""
-    outputs = driver._problem().model._var_allprocs_abs2meta["output"]
-    variables = {}
-    for name, meta in versions.declarations(driver, kind).items():
-        if meta["source"] not in outputs:
+    model = driver._problem().model
+    outputs, declared = variables_of(model, "output"), declarations(model, kind)
+    for name, meta in declared.items():
+        if outputs[meta["source"]]["discrete"]:
             raise RuntimeError(
                 f"{driver.msginfo}: the {kind} '{name}' is discrete. Only continuous variables "
                 "have derivatives: declare it with add_output, or leave it out."
             )
-        variables[name] = _variable(name, meta, outputs[meta["source"]]["units"])
-    return variables
+    scaling = versions.scaling(driver, kind, declared)
+    return {
+        name: _variable(name, meta, outputs[meta["source"]]["units"], scaling[name])
+        for name, meta in declared.items()
+    }
 
 
-def _variable(name: str, meta: dict[str, Any], native_units: str | None) -> Variable:
+def undeclared_variable(name: str, source: str, output: dict[str, Any]) -> Variable:
+    """Return a whole output, with no scaling and no limits."""
+    if output["discrete"]:
+        raise RuntimeError(f"'{name}' is discrete. Only continuous variables have derivatives.")
+    meta = {"source": source, "global_size": output["global_size"], "indices": None, "units": None}
+    return _variable(name, meta, output["units"], (None, None))
+
+
+def _variable(
+    name: str, meta: dict[str, Any], native_units: str | None, scaling: tuple[Any, Any]
+) -> Variable:
     size = int(meta["global_size"])
     indices = None if meta["indices"] is None else flat_indices(meta["indices"])
     units = meta["units"] or native_units
     factor, offset = conversion(native_units, units)
-    scaler, adder = map(_flat, versions.scaling(meta), (1.0, 0.0), (size, size))
+    scaler, adder = _flat(scaling[0], 1.0, size), _flat(scaling[1], 0.0, size)
     if not (np.isfinite(scaler) & (scaler != 0) & np.isfinite(adder)).all():
         raise ValueError(f"The scaling of '{name}' is zero or not finite. Check its ref or scaler.")
     lower, upper, equals = (

@@ -13,20 +13,35 @@ RELEASE = tuple(map(int, re.findall(r"\d+", openmdao.__version__)[:2]))
 # Before autoscalers, limits were stored scaled, and the total scaling included the units.
 HAS_AUTOSCALERS = RELEASE >= (3, 44)
 OLD_NO_LIMIT = 1e30  # stood for a limit that was not given, and was not scaled
+SWAMPING = 2.0**200  # no adder changes it, and dividing by it does not round
 
 
-def declarations(driver: Driver, kind: str) -> dict[str, dict[str, Any]]:
-    """Return the metadata of each "design_var", "constraint" or "objective", as it is scaled."""
-    if HAS_AUTOSCALERS:
-        return driver._autoscaler._var_meta[kind]
-    return {"design_var": driver._designvars, "constraint": driver._cons}.get(kind, driver._objs)
+def scaling(driver: Driver, kind: str, declared: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Return each variable's scaler and adder, for values in declared units. Either may be None."""
+    if not HAS_AUTOSCALERS:
+        return {name: (meta["scaler"], meta["adder"]) for name, meta in declared.items()}
+    if declared and type(driver.autoscaler).__name__ != "Autoscaler":
+        return _autoscaling(driver, kind)
+    return {name: (meta["total_scaler"], meta["total_adder"]) for name, meta in declared.items()}
 
 
-def scaling(meta: dict[str, Any]) -> tuple[Any, Any]:
-    """Return the scaler and the adder of a value in the declared units. Either may be None."""
-    if HAS_AUTOSCALERS:
-        return meta["total_scaler"], meta["total_adder"]
-    return meta["scaler"], meta["adder"]
+def _autoscaling(driver: Driver, kind: str) -> dict[str, tuple[Any, Any]]:
+    """Read the scaling, to the last bit, from what an autoscaler does to chosen values."""
+    from openmdao.vectors.optimizer_vector import OptimizerVector
+
+    vector = OptimizerVector.create_from_model(kind, driver, driver_scaling=False)
+
+    def scaled(values: Any) -> Vector:
+        vector.set_data(np.full(vector.asarray().size, values), driver_scaling=False)
+        getattr(driver.autoscaler, f"apply_{kind}_scaling")(vector)
+        return vector.asarray().copy()
+
+    scaler = scaled(SWAMPING) / SWAMPING
+    adder = scaled(0.0) / scaler
+    adder += scaled(-adder) / scaler
+    ends = np.cumsum([vector[name].size for name in vector])[:-1]
+    pairs = zip(np.split(scaler, ends), np.split(adder, ends), strict=True)
+    return dict(zip(vector, pairs, strict=True))
 
 
 def declared_limit(stored: Vector, scaler: Vector, adder: Vector) -> Vector:

@@ -1,0 +1,85 @@
+"""A low-fidelity `om.Problem`, seen with the true problem's variables, rows and scaling."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from functools import cached_property
+
+import numpy as np
+import openmdao.api as om
+
+from openmdao_maestro.arrays import Mask, Matrix, Vector
+from openmdao_maestro.model.plain.access import Snapshots, attempt, read, write
+from openmdao_maestro.model.plain.totals import Totals
+from openmdao_maestro.model.variables import Variables
+
+
+class PlainStandIn:
+    """Implements `core.problem.Model`. It is cheap, so it is always run and solved whole."""
+
+    pays_per_row = False
+
+    def __init__(
+        self,
+        problem: om.Problem,
+        design: Variables,
+        responses: Variables,
+        true_design: Variables,
+        true_responses: Variables,
+    ) -> None:
+        self._problem, self._model = problem, problem.model
+        self._design, self._responses = design, responses
+        self._columns = true_design.entries_of(design.names)
+        self._rows = true_responses.entries_of(responses.names)
+        self._shape = (true_responses.size, true_design.size)
+        self._snapshots = Snapshots(self._model)
+        # Every run starts from this state, so that none depends on another.
+        self._start = self._snapshots.take(np.empty(0))
+        self._standing_at: Vector | None = None
+
+    def values(self, x: Vector, rows: Mask) -> Vector:
+        """Return the stand-in's rows at x, and zeros for the others."""
+        self._run(x)
+        values = np.zeros(self._shape[0])
+        values[self._rows] = read(self._model, self._responses)
+        if not np.isfinite(values).all():
+            self._standing_at = None
+        return values
+
+    def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
+        """Return the Jacobian at x, and the stand-in's rows."""
+        self._run(x)
+        jacobian, right = np.zeros(self._shape), np.zeros(self._shape[0], dtype=bool)
+        with self._attempt():
+            jacobian[np.ix_(self._rows, self._columns)] = self._own_jacobian()
+        right[self._rows] = True
+        return jacobian, right
+
+    def keep(self, x: Vector) -> None:
+        """Hear of the best point, which a stand-in need not come back to."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return nothing: no run depends on an earlier one."""
+        return {}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take up nothing."""
+
+    def _run(self, x: Vector) -> None:
+        own = x[self._columns]
+        if self._standing_at is None or not np.array_equal(own, self._standing_at):
+            self._standing_at = None
+            self._snapshots.load(self._start)
+            write(self._model, self._design, own)
+            with self._attempt():
+                self._model.run_solve_nonlinear()
+            self._standing_at = own
+
+    def _attempt(self) -> AbstractContextManager[None]:
+        return attempt(self._problem)
+
+    def _own_jacobian(self) -> Matrix:
+        return self._totals.compute(self._responses.names)
+
+    @cached_property
+    def _totals(self) -> Totals:
+        return Totals(self._problem, self._design, self._responses)
