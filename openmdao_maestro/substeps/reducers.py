@@ -52,6 +52,9 @@ class Reducer(LinearOperator):
     def _rmatmat(self, whole: np.ndarray) -> np.ndarray:
         return self.contract(whole[self.free])
 
+    def _rmatvec(self, whole: np.ndarray) -> np.ndarray:  # SciPy derives it only from 1.15.3 on
+        return self._rmatmat(whole.reshape(-1, 1))
+
 
 class OrthonormalReducer(Reducer):
     """An orthonormal basis of the null space, from a pivoted QR factorization."""
