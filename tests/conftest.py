@@ -8,6 +8,8 @@ os.environ["OPENMDAO_REPORTS"] = "0"
 import pytest
 from hypothesis import settings
 
+from tests import renaming
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -16,3 +18,22 @@ settings.load_profile("seeded")
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENMDAO_WORKDIR", str(tmp_path))
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--plain",
+        action="store_true",
+        help="Rename every private name of OpenMDAO's that we use, so that the plain way is taken.",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--plain"):
+        renaming.rename(renaming.private_names_in_use())
+        config.addinivalue_line("filterwarnings", "ignore:MAESTRO's shortcuts do not work")
+
+
+def pytest_runtest_setup(item):
+    if item.config.getoption("--plain") and item.get_closest_marker("fast_way"):
+        pytest.skip("needs OpenMDAO's private names")
