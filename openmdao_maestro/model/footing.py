@@ -6,7 +6,7 @@ solvers first converge. The run then begins there, and knows nothing of them.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from openmdao_maestro.core.evaluator import OutOfTimeError
 from openmdao_maestro.core.problem import Model, Problem
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
-from openmdao_maestro.model.convergence import SolverWatch
 from openmdao_maestro.model.lockstep import gathered
 from openmdao_maestro.model.patching import replaced
 from openmdao_maestro.model.processes import solve_together
@@ -25,8 +24,15 @@ from openmdao_maestro.model.processes import solve_together
 MOST_SWEEPS = 20
 
 
+class Watch(Protocol):
+    """Says which solvers gave up in the last run, and whether to go on if they do."""
+
+    lenient: bool
+    failures: dict[str, str]
+
+
 def solve_with_footing(
-    comm: Any, problem: Problem, solve: Callable[[Problem], Solution], solvers: SolverWatch
+    comm: Any, problem: Problem, solve: Callable[[Problem], Solution], solvers: Watch
 ) -> Solution:
     """Do as `solve_together` does, and again from another start if a solver gave up at this one."""
     solution = solve_together(comm, problem, solve)
@@ -51,7 +57,7 @@ class _Scout:
 
     pays_per_row = False
 
-    def __init__(self, comm: Any, model: Model, solvers: SolverWatch) -> None:
+    def __init__(self, comm: Any, model: Model, solvers: Watch) -> None:
         self._comm, self._model, self._solvers = comm, model, solvers
         self._seen: set[bytes] = set()
         self.footing: Vector | None = None

@@ -16,9 +16,8 @@ from openmdao.api import Group, IndepVarComp
 
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.problem import EvaluationError, Layout
-from openmdao_maestro.model.linear_system import weights
 from openmdao_maestro.model.lockstep import gathered
-from openmdao_maestro.model.variables import Variables
+from openmdao_maestro.model.variables import Variables, variables_of
 
 # Each run scales and unscales a fixed input, which can move its last digits.
 ROUND_OFF = 1e-10
@@ -40,16 +39,16 @@ class FixedInputs:
         self._offsets: dict[str, float] = {}
         self._digests: dict[str, str] = {}
         fed: dict[str, list[str]] = {}
-        for name, source in sorted(model._conn_global_abs_in2out.items()):
-            fed.setdefault(source, []).extend([name, model._resolver.abs2prom(name, "input")])
+        for name, meta in sorted(variables_of(model, "input").items()):
+            fed.setdefault(model.get_source(name), []).extend([name, meta["prom_name"]])
 
         def names(source: str) -> str:  # OpenMDAO only numbers the sources that it adds itself
             own = [] if source.startswith("_auto_ivc.") else [source]
             return " ".join(dict.fromkeys(own + fed.get(source, [])))
 
-        for source, meta in model._var_allprocs_abs2meta["output"].items():
-            if "openmdao:indep_var" in meta["tags"]:
-                value = np.array(model._abs_get_val(source, get_remote=True, flat=True), float)
+        for source, meta in variables_of(model, "output").items():
+            if not meta["discrete"] and "openmdao:indep_var" in meta["tags"]:
+                value = np.array(model.get_val(source, get_remote=True, flat=True), float)
                 for member in design.members:
                     if member.source == source:
                         value[member.entries] = 0.0
@@ -90,7 +89,8 @@ def layout_digest(model: Group) -> np.ndarray:
     layout = [
         (name, int(meta["size"]), meta["units"])
         for kind in ("input", "output")
-        for name, meta in model._var_abs2meta[kind].items()
+        for name, meta in model.get_io_metadata(kind, return_rel_names=False).items()
+        if not meta["discrete"]
     ]
     return _packed([hashlib.sha256(repr(layout).encode()).hexdigest()])
 
@@ -122,7 +122,7 @@ def compare_responses(rows: Layout, now: Vector, saved: Vector, nearby: Iterable
 
 def around(x: Vector, design: Variables, values: Callable[[Vector], Vector]) -> Iterator[Vector]:
     """Yield the values a nudge to either side of a design, where the model runs."""
-    nudge = NUDGE * weights(x.size) * np.where(x == 0, 1.0, np.abs(x))
+    nudge = NUDGE * np.random.default_rng(0).uniform(1.0, 2.0, x.size) * np.where(x == 0, 1.0, np.abs(x))
     for side in (x + nudge, x - nudge):
         with suppress(EvaluationError):
             yield values(np.clip(side, *design.limits()))
@@ -154,8 +154,9 @@ def _unpacked(text: np.ndarray) -> list[str]:
 
 def _independent_discretes(model: Group) -> Iterator[tuple[str, Any]]:
     for component in model.system_iter(typ=IndepVarComp):
-        for name in component._var_discrete["output"]:
-            yield f"{component.pathname}.{name}", component._discrete_outputs[name]
+        for name, meta in component.get_io_metadata("output", return_rel_names=False).items():
+            if meta["discrete"]:
+                yield name, model.get_val(name)
 
 
 def _words(value: Any, depth: int = 8) -> str:
