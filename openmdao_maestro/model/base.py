@@ -12,7 +12,7 @@ from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.solution import Solution, Status
 from openmdao_maestro.model.assembly import DriverModel, assemble, check_cheap, check_start
 from openmdao_maestro.model.fallback import Way
-from openmdao_maestro.model.processes import solve_together
+from openmdao_maestro.model.footing import solve_with_footing
 from openmdao_maestro.model.stock_options import AdvisingOptions, refuse_opt_settings
 from openmdao_maestro.model.variables import Variable, declarations
 
@@ -109,7 +109,8 @@ class BlockDriver(Driver):
         """Solve the model's problem, and leave the model at the best point whatever happens."""
         problem, evaluator = self._prepare()
         try:
-            solution = solve_together(self._problem().model.comm, problem, solve)
+            comm = self._problem().model.comm
+            solution = solve_with_footing(comm, problem, solve, evaluator.solvers)
         except BaseException:
             with suppress(Exception):  # the first exception is the one that the user must see
                 evaluator.finish(in_a_hurry=True)
