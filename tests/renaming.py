@@ -9,6 +9,7 @@ from pathlib import Path
 MODEL = Path(__file__).parents[1] / "openmdao_maestro" / "model"
 # What OpenMDAO has the author of any driver use or override.
 DRIVER_INTERFACE = {"_problem", "_get_name", "_declare_options", "_setup_driver", "_run"}
+FOR_TESTS = {"_get_subsystem"}
 
 
 def private_names_in_use():
@@ -20,7 +21,7 @@ def private_names_in_use():
                 names.add(node.attr)
             elif isinstance(node, ast.alias):
                 names.add(node.name)
-    return {name for name in names if re.match("_[A-Za-z]", name)} - DRIVER_INTERFACE
+    return {name for name in names if re.match("_[A-Za-z]", name)} - DRIVER_INTERFACE - FOR_TESTS
 
 
 def rename(names):

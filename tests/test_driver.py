@@ -76,6 +76,7 @@ def among(point, points):
     return any(np.array_equal(point, other) for other in points)
 
 
+@pytest.mark.fast_way
 def test_a_sequential_sweep_runs_each_block_alone_where_the_last_substep_ended():
     first, second, cost = one_sweep("sequential")
     y1, y2 = second.linearizations[1], cost.linearizations[1]
@@ -100,6 +101,7 @@ def test_a_start_outside_the_bounds_is_warned_of_and_never_run():
     assert np.abs(prob.model.cost.runs).max() <= 3
 
 
+@pytest.mark.fast_way
 def test_rows_far_from_their_limits_cost_no_adjoints():
     prob = solved(structure(60))
     assert_allclose(prob["area"], np.where(np.arange(60) % 6 == 0, 2, 1), atol=1e-5)
@@ -202,7 +204,7 @@ def with_preparation(**options):
     return prob, before
 
 
-@pytest.mark.parametrize("grouped", [True, False])
+@pytest.mark.parametrize("grouped", [True, pytest.param(False, marks=pytest.mark.fast_way)])
 def test_components_before_and_after_the_loop_are_run(grouped):
     prob, before = with_preparation()
     prob.options["group_by_pre_opt_post"] = grouped

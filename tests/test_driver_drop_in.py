@@ -70,7 +70,8 @@ def test_a_row_of_zeros_is_named(behavior):
     )
     with expect as caught:
         prob.run_driver()
-    assert "disc.y, inds=[0]" in str(caught[0].message if behavior == "warn" else caught.value)
+    said = caught.pop(om.DerivativesWarning).message if behavior == "warn" else caught.value
+    assert "disc.y, inds=[0]" in str(said)
 
 
 def test_openmdaos_multipliers_are_ours():
@@ -108,6 +109,7 @@ def test_a_new_setup_may_change_the_sizes():
         assert_allclose(prob["comp.f"], -(prob.model.size**0.5), rtol=1e-6)
 
 
+@pytest.mark.fast_way
 def test_a_fixed_coloring_is_used():
     def solves(declare):
         prob = arrowhead()
@@ -120,6 +122,7 @@ def test_a_fixed_coloring_is_used():
     assert solves(lambda driver: driver.use_fixed_coloring(coloring)) == (coloring, optimality)
 
 
+@pytest.mark.fast_way
 def test_the_reports_are_written_at_no_cost_in_runs():
     pytest.importorskip("matplotlib")
     # Reports hook into OpenMDAO for the life of a process.
@@ -159,6 +162,7 @@ def test_one_call_writes_the_report_but_not_before_a_run():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.fast_way
 def test_dymos_refines_its_grid():
     dymos = pytest.importorskip("dymos")
     from benchmarks.problems.trajectories import brachistochrone

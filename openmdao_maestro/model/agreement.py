@@ -15,8 +15,8 @@ from openmdao_maestro.model.fallback import DisagreementError
 from openmdao_maestro.model.linear_system import weights
 from openmdao_maestro.model.plain.access import read
 from openmdao_maestro.model.plain.evaluator import PlainEvaluator
-from openmdao_maestro.model.plain.totals import Totals
-from openmdao_maestro.model.variables import Variables, variables_of
+from openmdao_maestro.model.plain.totals import Totals, product
+from openmdao_maestro.model.variables import Variables
 
 # Values are read from one vector by both ways. Derivatives may come of iterative solvers.
 SAME_VALUES, SAME_DERIVATIVES = 1e-9, 1e-3
@@ -82,11 +82,9 @@ class CheckedEvaluator:
     def _check_values(self, x: Vector, values: Vector) -> None:
         for variables, fast in (self._design, x), (self._responses, values):
             public = read(self._problem.model, variables)
-            sizes = np.abs(fast) + np.abs(variables.layout.adder * variables.layout.scaler)
-            sizes += np.abs(
-                variables.slope
-                * variables.spread([member.unit_offset for member in variables.members])
-            )
+            offsets = variables.spread([member.unit_offset for member in variables.members])
+            shifts = variables.layout.adder * variables.layout.scaler, offsets * variables.slope
+            sizes = np.abs([fast, *shifts]).sum(axis=0)
             if (wrong := np.abs(public - fast) > SAME_VALUES * sizes).any():
                 label = variables.layout.label(int(wrong.argmax()))
                 raise DisagreementError(f"the value of '{label}' is not OpenMDAO's")
@@ -121,21 +119,12 @@ class CheckedEvaluator:
         seeded, found = (self._design, self._responses)[:: 1 if forward else -1]
         mix = weights(seeded.size)
         native = mix / seeded.slope if forward else mix * seeded.slope
-        outputs = variables_of(model, "output")
-        seeds = {each.source: np.zeros(outputs[each.source]["shape"]) for each in seeded.members}
-        for member, span in seeded:
-            np.add.at(seeds[member.source].reshape(-1), member.entries, native[span])
-        of, wrt = (
-            list(dict.fromkeys(each.source for each in variables.members))
-            for variables in (self._responses, self._design)
-        )
         try:
             with evaluation(model), model._relevance.all_seeds_active():
-                answer = self._problem.compute_jacvec_product(of, wrt, model._mode, seeds)
+                answer = product(self._problem, seeded, found, native, model._mode)
         except EvaluationError:  # a solver failed on this seed, which says nothing of the others
             return False
-        product = np.concatenate([np.ravel(answer[m.source])[m.entries] for m in found.members])
-        product = product * found.slope if forward else product / found.slope
+        answer = answer * found.slope if forward else answer / found.slope
         sizes = abs(matrix) @ mix
         slack = SAME_DERIVATIVES * sizes + SAME_VALUES * sizes.max()
-        return bool((np.abs(product - matrix @ mix) > slack).any())
+        return bool((np.abs(answer - matrix @ mix) > slack).any())

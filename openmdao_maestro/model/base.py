@@ -1,14 +1,18 @@
 """The side of being an OpenMDAO driver that users do not see."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import openmdao.api as om
 from openmdao.core.driver import Driver
 
+from openmdao_maestro.core.plan import make_plan
 from openmdao_maestro.core.problem import Problem
+from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
 from openmdao_maestro.model.assembly import DriverModel, assemble, check_cheap, check_start
 from openmdao_maestro.model.fallback import Way
@@ -74,11 +78,28 @@ class BlockDriver(Driver):
         way = vars(self).setdefault("_way", Way())
         saving_the_result = way.try_fast(self._problem().comm, lambda: _fast_frame(self))
         if saving_the_result is None:
-            return Driver._run(self)  # which runs what comes before and after the loop only once
+            # OpenMDAO's runs what comes before and after the loop only once, but checks nothing.
+            if isinstance(self, BlockDriver) and self._has_bad_input():
+                self.run()  # to raise what is wrong
+            return Driver._run(self)
         # Unlike OpenMDAO's, this runs no component before the options have been checked.
         with saving_the_result:
             self.result.success = not self.run()
         return self.result
+
+    def _has_bad_input(self) -> bool:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                make_plan(self._prepare()[0], self._settings)
+        except Exception:
+            return True
+        return False
+
+    @property
+    def _settings(self) -> Settings:
+        """The options that the method reads."""
+        chosen = {field.name: self.options[field.name] for field in fields(Settings)}
+        return Settings(**chosen | {"cheap": self._cheap_blocks})
 
     @property
     def _cheap_blocks(self) -> tuple[str, ...]:

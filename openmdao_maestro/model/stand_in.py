@@ -52,7 +52,7 @@ def stand_ins(
         columns = (matcher.design_variable(member, sources) for member in design.members)
         own_design = Variables(column for column in columns if column is not None)
         if not own_design.size:
-            raise matcher.error(f"has no variable named '{design.names[0]}'")
+            raise matcher.error(f"has no variable named {' or '.join(map(repr, design.names))}")
         arguments = problem, own_design, own_rows, design, responses
         comm = driver._problem().comm
         fast = driver._way.try_fast(comm, partial(_fast_stand_in, *arguments))

@@ -1,7 +1,12 @@
-"""Notice solvers that end unconverged, by their complaints and the model's residuals."""
+"""Notice solvers that end unconverged, by their complaints and by what they leave in the vectors.
+
+One that is still getting closer is called again. One that ends close gets a warning. Any other has
+given up, which is raised as an `AnalysisError`.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -9,108 +14,129 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from openmdao_maestro.arrays import largest
 from openmdao_maestro.model.lockstep import gathered
-from openmdao_maestro.model.patching import replaced
-from openmdao_maestro.model.points import read_vectors, write_vectors
+from openmdao_maestro.model.patching import do_nothing, replaced
 
-# Residuals beside their outputs: one that needs no more runs, and one that is still accepted.
-SETTLED, CLOSE = 1e-10, 1e-6
-# A residual within this many times its solver's tolerance is close, whatever the outputs' sizes.
+# Relative errors: one that needs no more calls, even for finite differences, and one that will do.
+SETTLED, CLOSE = 1e-13, 1e-6
+# A residual within this many times its solver's tolerance will do, whatever the outputs' sizes.
 NEAR_MISS = 10.0
-# The model is run again while each run shrinks the residual to this share.
-SHRINKAGE, MOST_RUNS = 0.9, 100
+# A solver is getting closer while its last few calls shrink its least error to this share.
+LAST_FEW, SHRINKAGE, MOST_CALLS = 2, 0.9, 200
 
 
 class PlainWatch:
-    """Runs a model until its solvers are content, or raises an `AnalysisError`.
+    """Watches all the iterative solvers of a model that has been set up.
 
     Attributes:
-        verdicts: Has `lenient` and `failures`, as a `SolverWatch` does.
+        verdicts: Implements `footing.Watch`.
     """
 
     def __init__(self, model: om.Group) -> None:
         self.verdicts: Any = SimpleNamespace(lenient=False, failures={})
-        self._model = model
+        self._systems = list(model.system_iter(include_self=True))
         self._complaints: dict[Any, str] = {}
-        self._warned = False
+        self._nested = self._warned = False
 
-    def run(self) -> None:
-        """Run the model, and again while a solver that stopped short is getting closer."""
-        self.verdicts.failures.clear()
-        least, fell_short = np.inf, ""
-        for _ in range(MOST_RUNS):
-            self._complaints.clear()
-            with replaced(self._hooks("nonlinear_solver")):
-                self._model.run_solve_nonlinear()
-            if not (complaint := self._first_complaint()):
-                break
-            residual, fell_short = self._residual(), complaint
-            if residual <= SETTLED or not residual < SHRINKAGE * least:
-                break
-            least = residual
-        if complaint and not residual <= CLOSE:
-            self.verdicts.failures[""] = complaint
-            if not self.verdicts.lenient:
-                raise om.AnalysisError(complaint)
-        else:
-            self._warn(fell_short)
+    def watching(self) -> AbstractContextManager[None]:
+        """Return the context in which to run or differentiate the model."""
+        return replaced(change for system in self._systems for change in self._hooks(system))
 
-    def differentiate(self, totals: Callable[[], Any]) -> Any:
-        """Return what `totals` does. How far a linear solver fell short is not told, so warn."""
-        self._complaints.clear()
-        with replaced(self._hooks("linear_solver")):
-            answer = totals()
-        self._warn(self._first_complaint())
-        return answer
-
-    def _hooks(self, role: str) -> Iterator[tuple[Any, str, Any]]:
-        for system in self._model.system_iter(include_self=True):
-            solver = getattr(system, role)
-            if solver is None or "maxiter" not in solver.options:
-                continue
-            if solver.options["maxiter"] > (role == "linear_solver"):  # else it is not to iterate
-                yield vars(solver), "solve", partial(self._solve, system, solver.solve)
+    def _hooks(self, system: Any) -> Iterator[tuple[Any, str, Any]]:
+        roles = (system.nonlinear_solver, self._solve), (system.linear_solver, self._solve_linear)
+        # A solver that is allowed no more passes than this is not meant to converge.
+        for passes, (solver, watch) in enumerate(roles):
+            if solver and "maxiter" in solver.options and solver.options["maxiter"] > passes:
                 hear = partial(self._hear, system, solver, solver.report_failure)
                 yield vars(solver), "report_failure", hear
-            # Gauss-Seidel would swallow a failure, and converge on the outputs that stay.
-            if isinstance(solver, om.NonlinearBlockGS):
-                yield vars(solver), "solve", partial(self._solve_loudly, system, solver.solve)
-
-    def _solve(self, system: Any, solve: Callable[..., None], *args: Any) -> None:
-        if not args:  # only a nonlinear solver's last call counts
-            self._complaints.pop(system, None)
-        solve(*args)
-
-    def _solve_loudly(self, system: Any, solve: Callable[[], None]) -> None:
-        with system.nonlinear_solver.options.temporary(reraise_child_analysiserror=True):
-            self._solve(system, solve)
+                yield vars(solver), "solve", partial(watch, system, solver, solver.solve)
 
     def _hear(self, system: Any, solver: Any, report: Callable[[str], None], words: str) -> None:
         owner = repr(system.pathname) if system.pathname else "the model"
-        title = f"The {type(solver).__name__} of {owner}"
-        self._complaints[system] = f"{title} did not converge ({words.rstrip('.')})"
+        self._complaints[solver] = f"The {type(solver).__name__} of {owner} failed ({words})"
         report(words)
 
-    def _first_complaint(self) -> str:
-        return max(gathered(self._model.comm, next(iter(self._complaints.values()), "")))
+    def _solve(self, system: Any, solver: Any, solve: Callable[[], None]) -> None:
+        if system.under_complex_step:  # its residuals say nothing of the imaginary parts
+            return solve()
+        failures, outermost = self.verdicts.failures, not self._nested
+        members = list(system.system_iter(include_self=True))
+        paths = [member.pathname for member in members]
+        _, outputs, residuals = system.get_nonlinear_vectors()
+        sweeps = isinstance(solver, om.NonlinearBlockGS)
+        unguessed = [(vars(member), "guess_nonlinear", do_nothing) for member in members]
 
-    def _residual(self) -> float:
-        """Return the largest residual under a solver that complained, beside its output."""
-        before, worst = read_vectors(self._model), [0.0]
-        self._model.run_apply_nonlinear()
-        for system in self._complaints:
-            _, outputs, residuals = (each.asarray() for each in system.get_nonlinear_vectors())
-            if not np.linalg.norm(residuals) <= NEAR_MISS * system.nonlinear_solver.options["atol"]:
-                worst.append(np.max(np.abs(residuals) / np.maximum(np.abs(outputs), 1.0)))
-        write_vectors(self._model, before)
-        return float(np.max(gathered(self._model.comm, np.max(worst))))
+        def call(again: bool) -> float:
+            for path in paths:
+                failures.pop(path, None)
+            # Gauss-Seidel would swallow a failure, and converge on the outputs that stay.
+            loud = solver.options.temporary(reraise_child_analysiserror=True) if sweeps else None
+            with loud or nullcontext(), replaced(unguessed if again else []):
+                solve()
+            return largest(residuals.asarray() / np.maximum(np.abs(outputs.asarray()), 1.0))
 
-    def _warn(self, complaint: str) -> None:
-        if complaint and not self._warned:
-            self._warned = True
-            if self._model.comm.rank == 0:
-                warnings.warn(
-                    f"{complaint}. It stops before it has converged to its tolerance, which may "
-                    "spoil the result. Raise its maxiter, or loosen its atol or rtol.",
-                    stacklevel=2,
-                )
+        complaint, error = self._insist(system, solver, call, MOST_CALLS if outermost else 1)
+        if not (error <= CLOSE or residuals.get_norm() <= NEAR_MISS * solver.options["atol"]):
+            failures[system.pathname] = complaint
+        elif not sweeps or solver.options["use_apply_nonlinear"]:
+            for path in paths:  # its residual vouches for the solvers inside
+                failures.pop(path, None)
+        if outermost:
+            inside = [failures[path] for path in paths if path in failures]
+            texts = [text for some in gathered(system.comm, inside) for text in some]
+            if texts and not self.verdicts.lenient:
+                raise om.AnalysisError(texts[0])
+            if complaint and not texts:
+                self._warn(system, complaint)
+
+    def _solve_linear(
+        self, system: Any, solver: Any, solve: Callable, mode: str, *args: Any
+    ) -> None:
+        if self._nested:  # it only proposes a step to a solver above
+            return solve(mode, *args)
+        _, found, given = system.get_linear_vectors()
+        found, given = (found, given) if mode == "fwd" else (given, found)
+        right_side = given.asarray(copy=True)
+
+        def call(again: bool) -> float:
+            before = found.asarray(copy=True)
+            given.set_val(right_side)
+            solve(mode, *args)
+            return largest(found.asarray() - before) / (largest(found.asarray()) or 1.0)
+
+        complaint, error = self._insist(system, solver, call, MOST_CALLS)
+        if error > CLOSE:  # NaN shows in the rows that it spoils
+            raise om.AnalysisError(complaint)
+        if complaint:
+            self._warn(system, complaint)
+
+    def _insist(
+        self, system: Any, solver: Any, call: Callable[[bool], float], calls: int
+    ) -> tuple[str, float]:
+        """Call a solver while it gets closer. Return its first complaint, and its last error."""
+        first, errors = "", list[float]()
+        with replaced([(vars(self), "_nested", True)]):
+            while len(errors) < calls:
+                self._complaints.pop(solver, None)
+                error = call(bool(errors))
+                if solver not in self._complaints:
+                    return first, 0.0
+                first = first or self._complaints[solver]
+                errors.append(np.max(gathered(system.comm, error)))
+                earlier, last = errors[:-LAST_FEW], errors[-LAST_FEW:]
+                if not errors[-1] > SETTLED or min(last) >= SHRINKAGE * min(
+                    earlier, default=np.inf
+                ):
+                    break
+        return first, errors[-1]
+
+    def _warn(self, system: Any, complaint: str) -> None:
+        if not self._warned and system.comm.rank == 0:
+            warnings.warn(
+                f"{complaint}: it stops before it has converged to its tolerance. The driver calls "
+                "it again while it gets closer, and accepts a result that is close. Raise its "
+                "maxiter, or loosen its atol or rtol.",
+                stacklevel=2,
+            )
+        self._warned = True

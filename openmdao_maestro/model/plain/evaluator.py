@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from weakref import WeakSet
 
 import numpy as np
 from openmdao.core.driver import Driver
@@ -42,7 +43,7 @@ class PlainEvaluator:
         self._start = self._snapshots.take(read(self._model, design))
         self._points = Points(initial=self._start)
         self._last_run: Point | None = None  # the one whose notes the components hold
-        self._borrowed = False  # whether that run was the fast way's, which leaves parts out
+        self._borrowed: WeakSet[Point] = WeakSet()  # the fast way's runs, which leave parts out
         self._jacobian: tuple[Point, Matrix] | None = None
 
     def come_with(self, rows: Mask, others: Mask) -> bool:
@@ -106,7 +107,7 @@ class PlainEvaluator:
             self._snapshots.load(self._start)
             return
         with suppress(EvaluationError):
-            if not point.responses.size or (self._borrowed and not in_a_hurry):
+            if not point.responses.size or (point in self._borrowed and not in_a_hurry):
                 point = self._run(point)
             elif not in_a_hurry:
                 self._stand_at(point)
@@ -121,7 +122,7 @@ class PlainEvaluator:
             point = self._snapshots.take(x)
             point.responses, point.case = responses.copy(), self._driver.iter_count - 1
             self._points.whole = self._last_run = point
-            self._borrowed = True
+            self._borrowed.add(point)
         elif self._last_run is not None and not np.array_equal(x, self._last_run.x):
             self._last_run = None
 
@@ -154,8 +155,8 @@ class PlainEvaluator:
 
     def _solve(self) -> None:
         self._last_run, result, started = None, self._driver.result, time.perf_counter()
-        with attempt(self._problem):
-            self.watch.run()
+        with attempt(self._problem), self.watch.watching():
+            self._model.run_solve_nonlinear()
         result.model_evals += 1
         result.model_time += time.perf_counter() - started
 
@@ -173,8 +174,8 @@ class PlainEvaluator:
         # Linear rows are found once, since OpenMDAO's coloring leaves them out.
         names = [m.name for m in self._responses.members if not (m.linear and self._jacobian)]
         try:
-            with attempt(self._problem):
-                jacobian = self.watch.differentiate(lambda: self._totals.compute(names))
+            with attempt(self._problem), self.watch.watching():
+                jacobian = self._totals.compute(names)
         except BaseException:
             self._last_run = None
             raise

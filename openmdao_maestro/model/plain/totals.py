@@ -3,8 +3,26 @@
 import numpy as np
 import openmdao.api as om
 
-from openmdao_maestro.arrays import Indices, Matrix
+from openmdao_maestro.arrays import Indices, Matrix, Vector
 from openmdao_maestro.model.variables import Variable, Variables, declared_variables, variables_of
+
+
+class _HiddenEntriesError(Exception):
+    """A declaration's indices leave out entries that are wanted, and no name gets round them."""
+
+
+def product(
+    problem: om.Problem, seeded: Variables, found: Variables, seed: Vector, mode: str = "fwd"
+) -> Vector:
+    """Return J @ seed ("fwd") or seed @ J ("rev"), unscaled, from the model as it is linearized."""
+    get = problem.model.get_val
+    seeds = {each.source: np.zeros(np.shape(get(each.source))) for each in seeded.members}
+    for member, span in seeded:
+        np.add.at(seeds[member.source].reshape(-1), member.entries, seed[span])
+    given, asked = list(seeds), list(dict.fromkeys(each.source for each in found.members))
+    of, wrt = (asked, given) if mode == "fwd" else (given, asked)
+    answer = problem.compute_jacvec_product(of, wrt, mode, seeds)
+    return np.concatenate([np.ravel(answer[each.source])[each.entries] for each in found.members])
 
 
 class Totals:
@@ -22,8 +40,20 @@ class Totals:
     def compute(self, names: list[str]) -> Matrix:
         """Return the named responses' rows in driver scaling, and zeros for the others."""
         wanted = Variables(member for member in self._responses.members if member.name in names)
-        of, rows = self._request(wanted, self._own_responses)
-        wrt, columns = self._request(self._design, self._own_design)
+        jacobian = np.zeros((self._responses.size, self._design.size))
+        jacobian[self._responses.entries_of(wanted.names)] = (
+            self._unscaled(wanted) * wanted.slope[:, None] / self._design.slope
+        )
+        return jacobian
+
+    def _unscaled(self, wanted: Variables) -> Matrix:
+        try:
+            of, rows = self._request(wanted, self._own_responses)
+            wrt, columns = self._request(self._design, self._own_design)
+        except _HiddenEntriesError:
+            self._problem.model.run_linearize()
+            seeds = np.eye(self._design.size)
+            return np.transpose([product(self._problem, self._design, wanted, s) for s in seeds])
         own_of = Variables(each for each in self._own_responses.values() if not each.linear)
         own_wrt = Variables(self._own_design.values())
         # The driver's own totals come in declared units in some releases, and in the model's in
@@ -33,11 +63,7 @@ class Totals:
         whole = self._problem.compute_totals(of, wrt, "array", driver_scaling=scaled)
         if scaled:
             whole = whole / own_of.slope[:, None] * own_wrt.slope
-        jacobian = np.zeros((self._responses.size, self._design.size))
-        jacobian[self._responses.entries_of(wanted.names)] = (
-            whole[np.ix_(rows, columns)] * wanted.slope[:, None] / self._design.slope
-        )
-        return jacobian
+        return whole[np.ix_(rows, columns)]
 
     def _request(self, wanted: Variables, own: dict[str, Variable]) -> tuple[list[str], Indices]:
         """Return the names to ask by, and where each wanted entry is in the answer."""
@@ -65,8 +91,5 @@ class Totals:
         taken = {each.name for each in declared}
         free = [name for name in (wanted.source, output["prom_name"]) if name not in taken]
         if not free or not taken.isdisjoint(self._own_design):
-            raise ValueError(
-                f"'{declared[0].name}' is declared with indices that leave out entries of "
-                f"'{wanted.name}', whose derivatives are needed. Declare it with those too."
-            )
+            raise _HiddenEntriesError
         return free[0], np.arange(output["global_size"])
