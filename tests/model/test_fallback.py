@@ -19,6 +19,9 @@ from examples import supersonic_business_jet as jet
 from openmdao_maestro import Status, pareto
 from openmdao_maestro.core.problem import EvaluationError
 from tests.model.models import TWO_DISCS_ANSWER, coupled, new_problem, two_discs
+from tests.model.test_convergence import SMALLEST_WING, TRIMS
+from tests.model.test_resuming import case
+from tests.model.ways import as_driver_sees
 from tests.test_trade_study import assert_between_the_wells, two_wells
 
 
@@ -107,8 +110,8 @@ def test_a_change_costs_one_warning_and_not_the_answer(change, monkeypatch):
         reader = om.CaseReader(prob.get_outputs_dir() / "cases.sql")
         prob["x"] = [1.0, -1.0, 0.0]
         assert prob.run_driver().success
-    for case in reader.get_cases("driver", recurse=False):
-        assert_allclose(case["cost.y"], (case["x"] - 2) @ (case["x"] - 2))
+    for each in reader.get_cases("driver", recurse=False):
+        assert_allclose(each["cost.y"], (each["x"] - 2) @ (each["x"] - 2))
 
 
 @pytest.mark.parametrize("change", ["an import", "a signature", "the sign of totals"])
@@ -218,6 +221,38 @@ def test_the_plain_way_takes_nothing_from_a_solver_that_gave_up(maxiter, monkeyp
         problem.model.values(np.array([1.05]), np.ones(2, dtype=bool))
     assert prob.setup().run_driver().success
     assert_allclose([prob["a"], prob["x"]], [[1.5], [1.5 - 1.5**2 / 4]], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["newton", "in newtons", "under gauss-seidel"])
+def test_the_plain_way_does_not_answer_with_a_wing_that_cannot_be_trimmed(kind, monkeypatch):
+    prob = TRIMS[kind]()
+    hide(monkeypatch, System, "_relevance")
+    assert prob.setup().run_driver().success
+    assert prob["S"] == pytest.approx(SMALLEST_WING, 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("mode", ["fwd", "rev"])
+@pytest.mark.parametrize("solver", [om.LinearBlockGS, om.LinearBlockJac])
+def test_the_plain_way_gives_a_linear_solver_more_passes(solver, mode, monkeypatch):
+    prob = coupled(om.NonlinearBlockGS(maxiter=99))
+    prob.model.loop.linear_solver = solver(maxiter=3, iprint=-1)
+    hide(monkeypatch, System, "_relevance")
+    model = as_driver_sees(prob, mode=mode).model
+    jacobian, _ = model.derivatives(np.array([0.75]), np.ones(2, dtype=bool))
+    assert_allclose(jacobian[:, 0], [2, -2], rtol=1e-6)
+
+
+@pytest.mark.parametrize("change", [{"engines": 4}, {"load": 2.0}, {"margin": 0.5}], ids=str)
+def test_the_plain_way_refuses_another_cases_checkpoint(change, monkeypatch):
+    remove_an_import(monkeypatch)
+    with warned(3):
+        assert case().run_driver().success
+        with pytest.raises(ValueError, match="another problem"):
+            (other := case(**change)).run_driver()
+        assert other["x"] == 0.5
+        assert case(extended=True).run_driver().model_evals <= 3
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import openmdao.api as om
 
@@ -11,7 +12,7 @@ from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.model.failures import is_failed_analysis
 from openmdao_maestro.model.points import Point, read_vectors, write_vectors
-from openmdao_maestro.model.variables import Variables
+from openmdao_maestro.model.variables import Variables, variables_of
 
 
 def read(model: om.Group, variables: Variables) -> Vector:
@@ -67,6 +68,17 @@ def attempt(problem: om.Problem) -> Iterator[None]:
         if is_failed_analysis(error):
             raise EvaluationError(str(error)) from error
         raise
+
+
+def untouched_by(model: om.Group, design: Variables) -> Iterator[Any]:
+    """Yield this process's components to which no value flows from a design variable."""
+    sources = {member.source for member in design.members}
+    fed = [name for name in variables_of(model, "input") if model.get_source(name) in sources]
+    graph = model.compute_sys_graph(comps_only=True)
+    starts = {name.rpartition(".")[0] for name in fed} & graph.nodes.keys()
+    reached = {path for layer in nx.bfs_layers(graph, list(starts)) for path in layer}
+    components = model.system_iter(typ=(om.ExplicitComponent, om.ImplicitComponent))
+    return (each for each in components if each.pathname not in reached)
 
 
 def source_of(model: om.Group, name: str, known: dict[str, Any]) -> str | None:

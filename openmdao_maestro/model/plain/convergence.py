@@ -20,10 +20,13 @@ from openmdao_maestro.model.patching import do_nothing, replaced
 
 # Relative errors: one that needs no more calls, even for finite differences, and one that will do.
 SETTLED, CLOSE = 1e-13, 1e-6
+CLOSE_DERIVATIVES = 1e-3
 # A residual within this many times its solver's tolerance will do, whatever the outputs' sizes.
 NEAR_MISS = 10.0
 # A solver is getting closer while its last few calls shrink its least error to this share.
 LAST_FEW, SHRINKAGE, MOST_CALLS = 2, 0.9, 200
+# A linear solver cannot go on from where it stopped. It starts again, with more passes each time.
+MORE_PASSES, MOST_LINEAR_CALLS = 4, 4
 
 
 class PlainWatch:
@@ -67,14 +70,15 @@ class PlainWatch:
         sweeps = isinstance(solver, om.NonlinearBlockGS)
         unguessed = [(vars(member), "guess_nonlinear", do_nothing) for member in members]
 
-        def call(again: bool) -> float:
+        def call(repeat: int) -> float:
             for path in paths:
                 failures.pop(path, None)
             # Gauss-Seidel would swallow a failure, and converge on the outputs that stay.
             loud = solver.options.temporary(reraise_child_analysiserror=True) if sweeps else None
-            with loud or nullcontext(), replaced(unguessed if again else []):
+            with loud or nullcontext(), replaced(unguessed if repeat else []):
                 solve()
-            return largest(residuals.asarray() / np.maximum(np.abs(outputs.asarray()), 1.0))
+            sizes = np.maximum(np.abs(outputs.asarray()), min(largest(outputs.asarray()), 1) or 1)
+            return largest(residuals.asarray() / sizes)
 
         complaint, error = self._insist(system, solver, call, MOST_CALLS if outermost else 1)
         if not (error <= CLOSE or residuals.get_norm() <= NEAR_MISS * solver.options["atol"]):
@@ -97,29 +101,31 @@ class PlainWatch:
             return solve(mode, *args)
         _, found, given = system.get_linear_vectors()
         found, given = (found, given) if mode == "fwd" else (given, found)
-        right_side = given.asarray(copy=True)
+        right_side, guess = given.asarray(copy=True), found.asarray(copy=True)
 
-        def call(again: bool) -> float:
+        def call(repeat: int) -> float:
             before = found.asarray(copy=True)
             given.set_val(right_side)
-            solve(mode, *args)
+            found.set_val(guess)
+            with solver.options.temporary(maxiter=solver.options["maxiter"] * MORE_PASSES**repeat):
+                solve(mode, *args)
             return largest(found.asarray() - before) / (largest(found.asarray()) or 1.0)
 
-        complaint, error = self._insist(system, solver, call, MOST_CALLS)
-        if error > CLOSE:  # NaN shows in the rows that it spoils
+        complaint, error = self._insist(system, solver, call, MOST_LINEAR_CALLS)
+        if error > CLOSE_DERIVATIVES:  # NaN shows in the rows that it spoils
             raise om.AnalysisError(complaint)
         if complaint:
             self._warn(system, complaint)
 
     def _insist(
-        self, system: Any, solver: Any, call: Callable[[bool], float], calls: int
+        self, system: Any, solver: Any, call: Callable[[int], float], calls: int
     ) -> tuple[str, float]:
         """Call a solver while it gets closer. Return its first complaint, and its last error."""
         first, errors = "", list[float]()
         with replaced([(vars(self), "_nested", True)]):
             while len(errors) < calls:
                 self._complaints.pop(solver, None)
-                error = call(bool(errors))
+                error = call(len(errors))
                 if solver not in self._complaints:
                     return first, 0.0
                 first = first or self._complaints[solver]

@@ -14,12 +14,12 @@ from openmdao_maestro.arrays import Mask, Matrix, Vector
 from openmdao_maestro.core.evaluator import insist
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.model.lockstep import gathered
-from openmdao_maestro.model.plain.access import Snapshots, attempt, read, write
+from openmdao_maestro.model.plain.access import Snapshots, attempt, read, untouched_by, write
 from openmdao_maestro.model.plain.convergence import PlainWatch
 from openmdao_maestro.model.plain.recording import PlainRecorder
 from openmdao_maestro.model.plain.totals import Totals
-from openmdao_maestro.model.points import Point, Points
-from openmdao_maestro.model.resuming import FixedInputs, around, compare_responses, layout_digest
+from openmdao_maestro.model.points import Point, Points, read_vectors, write_vectors
+from openmdao_maestro.model.resuming import FixedInputs, around, compare_responses, layout_digest, refuse
 from openmdao_maestro.model.variables import Variables
 
 
@@ -92,8 +92,10 @@ class PlainEvaluator:
         """Take up what either way's `state` returned, unless the model has changed since."""
         try:
             self._resume(state)
-        except (ValueError, EvaluationError):
+        except (ValueError, EvaluationError) as error:
             self._points = Points(initial=self._start)
+            if isinstance(error, EvaluationError):
+                refuse(f"the model fails at the saved design ({error})")
             raise
 
     def finish(self, in_a_hurry: bool) -> None:
@@ -185,6 +187,16 @@ class PlainEvaluator:
         result.deriv_time += time.perf_counter() - started
         return jacobian
 
+    def _with_fresh_givens(self, saved: Point) -> Point:
+        """Take saved outputs as guesses, but not those that OpenMDAO may have worked out once."""
+        givens = list(untouched_by(self._model, self._design))
+        self._snapshots.load(self._start)
+        fresh = [read_vectors(each) for each in givens]
+        self._snapshots.load(saved)
+        for each, vectors in zip(givens, fresh, strict=True):
+            write_vectors(each, vectors)
+        return self._snapshots.take(saved.x)
+
     def _resume(self, state: Mapping[str, np.ndarray]) -> None:
         model, points = self._model, self._points
         saved, kept = (self._start.restored(state, role) for role in ("iterate", "kept"))
@@ -198,9 +210,17 @@ class PlainEvaluator:
         elif fits:  # format 1 has them only among the other outputs
             self._snapshots.load(saved)
             self._fixed.refuse_changes(FixedInputs(model, self._design).state())
-        guess = saved if fits else self._unrun(saved.x)
-        points.iterate = point = insist(lambda: self._run(guess))
+        guess = self._with_fresh_givens(saved) if fits else self._unrun(saved.x)
         rows = np.ones(self._responses.size, dtype=bool)
+
+        def run() -> Point:
+            point = self._run(guess)
+            if (failed := ~np.isfinite(point.responses)).any():
+                name = self._responses.layout.label(int(failed.argmax()))
+                raise EvaluationError(f"the value of '{name}' is not finite")
+            return point
+
+        points.iterate = point = insist(run)
         nearby = around(point.x, self._design, lambda x: self.values(x, rows))
         compare_responses(self._responses.layout, point.responses, state["responses"], nearby)
         if fits:
