@@ -7,6 +7,7 @@ from pathlib import Path
 from openmdao.core.driver import Driver
 
 from openmdao_maestro.model.base import BlockDriver
+from tests.renaming import DRIVER_INTERFACE
 
 PACKAGE = Path(__file__).parents[1] / "openmdao_maestro"
 TREES = {
@@ -116,3 +117,11 @@ def test_openmdaos_private_names_appear_only_in_the_model_package():
         if part(module) != "model" and (names := foreign_private_names(module))
     }
     assert outside == {}
+
+
+def test_the_plain_way_uses_no_private_name_beyond_the_drivers_interface():
+    plain = [module for module in TREES if module.startswith("model.plain.")]
+    shared = [f"model.{name}" for name in ("resuming", "footing", "fallback", "blocks")]
+    assert len(plain) > 1
+    used = {module: foreign_private_names(module) - DRIVER_INTERFACE for module in plain + shared}
+    assert {module: names for module, names in used.items() if names} == {}

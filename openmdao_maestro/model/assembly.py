@@ -99,8 +99,8 @@ def check_start(problem: Problem, behavior: str) -> None:
     """Do as the option `invalid_desvar_behavior` says, if the start is outside its bounds."""
     start, layout = problem.start, problem.variables
     slack = ROUND_OFF * (np.abs(start) + np.abs(layout.adder * layout.scaler))
-    outside = np.flatnonzero(np.abs(start - problem.first_point) > slack)
-    if outside.size and behavior != "ignore":
+    outside = np.flatnonzero(np.abs(start - problem.first_point) > slack).tolist()
+    if outside and behavior != "ignore":
         values, nearest = layout.unscaled(start), layout.unscaled(problem.first_point)
         lines = [f"  {layout.label(i)} is {values[i]:g}, beyond {nearest[i]:g}" for i in outside]
         text = "\n".join(

@@ -75,7 +75,7 @@ class BlockDriver(Driver):
 
     def _run(self) -> Any:
         # Also called on stock drivers that are being taken over, which have no way yet.
-        way = vars(self).setdefault("_way", Way())
+        way = self.__dict__.setdefault("_way", Way())
         saving_the_result = way.try_fast(self._problem().comm, lambda: _fast_frame(self))
         if saving_the_result is None:
             # OpenMDAO's runs what comes before and after the loop only once, but checks nothing.
@@ -99,7 +99,8 @@ class BlockDriver(Driver):
     def _settings(self) -> Settings:
         """The options that the method reads."""
         chosen = {field.name: self.options[field.name] for field in fields(Settings)}
-        return Settings(**chosen | {"cheap": self._cheap_blocks})
+        chosen["cheap"] = self._cheap_blocks
+        return Settings(**chosen)
 
     @property
     def _cheap_blocks(self) -> tuple[str, ...]:

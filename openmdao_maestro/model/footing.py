@@ -44,7 +44,7 @@ def solve_with_footing(
         search = solve_together(
             comm,
             replace(problem, model=scout, stand_ins=()),
-            lambda rough: loop.solve(rough, Settings(maxiter=MOST_SWEEPS)),
+            lambda rough: loop.solve(rough, Settings(maxiter=MOST_SWEEPS, max_time=np.inf)),
         )
     if scout.footing is None or search.status is Status.INTERRUPTED:
         return solution

@@ -122,7 +122,11 @@ def compare_responses(rows: Layout, now: Vector, saved: Vector, nearby: Iterable
 
 def around(x: Vector, design: Variables, values: Callable[[Vector], Vector]) -> Iterator[Vector]:
     """Yield the values a nudge to either side of a design, where the model runs."""
-    nudge = NUDGE * np.random.default_rng(0).uniform(1.0, 2.0, x.size) * np.where(x == 0, 1.0, np.abs(x))
+    nudge = (
+        NUDGE
+        * np.random.default_rng(0).uniform(1.0, 2.0, x.size)
+        * np.where(x == 0, 1.0, np.abs(x))
+    )
     for side in (x + nudge, x - nudge):
         with suppress(EvaluationError):
             yield values(np.clip(side, *design.limits()))

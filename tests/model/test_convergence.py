@@ -103,6 +103,14 @@ def test_a_start_that_cannot_be_trimmed_and_leads_nowhere_fails_cleanly():
     assert prob["S"] == 5
 
 
+@pytest.mark.parametrize("outer", [None, gauss_seidel])
+def test_a_start_that_cannot_be_trimmed_is_left_if_the_cost_leads_away(outer):
+    prob = trim(newton(), outer and outer(), start=3.0, cost="(S - 30)**2")
+    solution, _ = solved(prob)
+    assert solution.success, solution.message
+    assert_allclose([prob["S"], prob["lift"]], [[30], [10]], rtol=1e-5)
+
+
 SHORT = {
     "default gauss-seidel": gauss_seidel,
     "one pass": lambda: gauss_seidel(maxiter=1),

@@ -244,6 +244,18 @@ def test_the_plain_way_gives_a_linear_solver_more_passes(solver, mode, monkeypat
     assert_allclose(jacobian[:, 0], [2, -2], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_the_plain_way_takes_no_derivatives_from_a_linear_solver_that_diverges(monkeypatch):
+    prob = coupled(om.NewtonSolver(solve_subsystems=False))
+    prob.model.loop.nonlinear_solver.linear_solver = om.DirectSolver(assemble_jac=False)
+    prob.model.loop.linear_solver = om.LinearBlockGS(iprint=-1)
+    hide(monkeypatch, System, "_relevance")
+    prob.setup()["a"] = prob["b"] = 3.0  # the unstable one of the loop's two solutions
+    prob.final_setup()
+    with pytest.raises(EvaluationError, match="LinearBlockGS of 'loop'"):
+        prob.driver._prepare()[1].derivatives(np.array([0.75]), np.ones(2, dtype=bool))
+
+
 @pytest.mark.parametrize("change", [{"engines": 4}, {"load": 2.0}, {"margin": 0.5}], ids=str)
 def test_the_plain_way_refuses_another_cases_checkpoint(change, monkeypatch):
     remove_an_import(monkeypatch)

@@ -25,8 +25,6 @@ CLOSE_DERIVATIVES = 1e-3
 NEAR_MISS = 10.0
 # A solver is getting closer while its last few calls shrink its least error to this share.
 LAST_FEW, SHRINKAGE, MOST_CALLS = 2, 0.9, 200
-# A linear solver cannot go on from where it stopped. It starts again, with more passes each time.
-MORE_PASSES, MOST_LINEAR_CALLS = 4, 4
 
 
 class PlainWatch:
@@ -47,7 +45,10 @@ class PlainWatch:
         return replaced(change for system in self._systems for change in self._hooks(system))
 
     def _hooks(self, system: Any) -> Iterator[tuple[Any, str, Any]]:
-        roles = (system.nonlinear_solver, self._solve), (system.linear_solver, self._solve_linear)
+        roles: Any = (
+            (system.nonlinear_solver, self._solve),
+            (system.linear_solver, self._solve_linear),
+        )
         # A solver that is allowed no more passes than this is not meant to converge.
         for passes, (solver, watch) in enumerate(roles):
             if solver and "maxiter" in solver.options and solver.options["maxiter"] > passes:
@@ -70,12 +71,12 @@ class PlainWatch:
         sweeps = isinstance(solver, om.NonlinearBlockGS)
         unguessed = [(vars(member), "guess_nonlinear", do_nothing) for member in members]
 
-        def call(repeat: int) -> float:
+        def call(again: bool) -> float:
             for path in paths:
                 failures.pop(path, None)
             # Gauss-Seidel would swallow a failure, and converge on the outputs that stay.
             loud = solver.options.temporary(reraise_child_analysiserror=True) if sweeps else None
-            with loud or nullcontext(), replaced(unguessed if repeat else []):
+            with loud or nullcontext(), replaced(unguessed if again else []):
                 solve()
             sizes = np.maximum(np.abs(outputs.asarray()), min(largest(outputs.asarray()), 1) or 1)
             return largest(residuals.asarray() / sizes)
@@ -99,33 +100,28 @@ class PlainWatch:
     ) -> None:
         if self._nested:  # it only proposes a step to a solver above
             return solve(mode, *args)
-        _, found, given = system.get_linear_vectors()
-        found, given = (found, given) if mode == "fwd" else (given, found)
-        right_side, guess = given.asarray(copy=True), found.asarray(copy=True)
-
-        def call(repeat: int) -> float:
-            before = found.asarray(copy=True)
-            given.set_val(right_side)
-            found.set_val(guess)
-            with solver.options.temporary(maxiter=solver.options["maxiter"] * MORE_PASSES**repeat):
-                solve(mode, *args)
-            return largest(found.asarray() - before) / (largest(found.asarray()) or 1.0)
-
-        complaint, error = self._insist(system, solver, call, MOST_LINEAR_CALLS)
-        if error > CLOSE_DERIVATIVES:  # NaN shows in the rows that it spoils
-            raise om.AnalysisError(complaint)
-        if complaint:
+        given = system.get_linear_vectors()[2 if mode == "fwd" else 1]
+        size, passes = given.get_norm(), max(solver.options["maxiter"], MOST_CALLS)
+        self._complaints.pop(solver, None)
+        # It cannot be called again from where it stopped, so it gets more passes at once.
+        with solver.options.temporary(maxiter=passes), replaced([(vars(self), "_nested", True)]):
+            solve(mode, *args)
+        if complaint := self._complaints.get(solver):
+            # Only these leave their residual in the right side. NaN shows in the rows it spoils.
+            by_blocks = isinstance(solver, om.LinearBlockGS | om.LinearBlockJac)
+            if by_blocks and given.get_norm() > CLOSE_DERIVATIVES * size:
+                raise om.AnalysisError(complaint)
             self._warn(system, complaint)
 
     def _insist(
-        self, system: Any, solver: Any, call: Callable[[int], float], calls: int
+        self, system: Any, solver: Any, call: Callable[[bool], float], calls: int
     ) -> tuple[str, float]:
         """Call a solver while it gets closer. Return its first complaint, and its last error."""
         first, errors = "", list[float]()
         with replaced([(vars(self), "_nested", True)]):
             while len(errors) < calls:
                 self._complaints.pop(solver, None)
-                error = call(len(errors))
+                error = call(bool(errors))
                 if solver not in self._complaints:
                     return first, 0.0
                 first = first or self._complaints[solver]

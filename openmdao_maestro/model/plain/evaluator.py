@@ -19,7 +19,13 @@ from openmdao_maestro.model.plain.convergence import PlainWatch
 from openmdao_maestro.model.plain.recording import PlainRecorder
 from openmdao_maestro.model.plain.totals import Totals
 from openmdao_maestro.model.points import Point, Points, read_vectors, write_vectors
-from openmdao_maestro.model.resuming import FixedInputs, around, compare_responses, layout_digest, refuse
+from openmdao_maestro.model.resuming import (
+    FixedInputs,
+    around,
+    compare_responses,
+    layout_digest,
+    refuse,
+)
 from openmdao_maestro.model.variables import Variables
 
 
