@@ -114,8 +114,8 @@ def _aviary_off_design(options: Options) -> None:
 
 _LAYOUT = "topfarm/examples/deprecated/scripts/example_1_constrained_layout_optimization.py"
 _OPTIMIZE = {'run_type = "example"': 'run_type = "optimization"'}
-# As shipped, the monopile's tolerance stops SLSQP far from the optimum. These are its defaults.
-_TIGHT = {'["maxiter"] = 20': '["maxiter"] = 200', '["tol"] = 1e-3': '["tol"] = 1e-6'}
+# The monopile's own tolerance stops SLSQP far from the optimum. At 1e-6 it breaks the model.
+_TIGHT = {'["tol"] = 1e-3': '["tol"] = 1e-4'}
 _TOWERS = "examples/05_tower_monopile"
 EXAMPLES = {
     "fastoad-cs25": Example("fastoad", "COBYLA", _fastoad_cs25),
