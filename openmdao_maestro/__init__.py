@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from openmdao_maestro.driver import MaestroDriver
     from openmdao_maestro.scipy_interface.minimize import minimize
     from openmdao_maestro.scipy_interface.root import root
+    from openmdao_maestro.studies.pareto import Front, pareto
     from openmdao_maestro.switching import take_over
-    from openmdao_maestro.trade_study import Front, pareto
 
 __all__ = [
     "Front",
@@ -25,12 +25,12 @@ __all__ = [
 # Names are imported on first use: OpenMDAO loads this package for every user who has it
 # installed, to list its report, and `minimize` should not have to wait for OpenMDAO.
 _HOMES = {
-    "Front": "trade_study",
+    "Front": "studies.pareto",
     "MaestroDriver": "driver",
     "Solution": "core.solution",
     "Status": "core.solution",
     "minimize": "scipy_interface.minimize",
-    "pareto": "trade_study",
+    "pareto": "studies.pareto",
     "root": "scipy_interface.root",
     "take_over": "switching",
 }

@@ -7,8 +7,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from openmdao_maestro.core.judging.merit import MERITS
 from openmdao_maestro.core.loop import solve
-from openmdao_maestro.core.merit import MERITS
 from openmdao_maestro.core.settings import SWEEPS, Settings
 from openmdao_maestro.core.solution import Solution
 from openmdao_maestro.model.base import BlockDriver

@@ -14,7 +14,7 @@ from tests.model.models import (
     structure,
     two_discs,
 )
-from tests.model.test_sparse_totals import chain
+from tests.model.totals.test_sparse_totals import chain
 
 
 def solved(prob, start=None, **setup):

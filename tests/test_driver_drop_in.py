@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.model.models import TWO_DISCS_ANSWER, new_problem, structure, two_discs
-from tests.model.test_dense_totals import arrowhead
+from tests.model.totals.test_dense_totals import arrowhead
 
 
 def recorded(prob, **options):

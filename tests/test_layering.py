@@ -121,7 +121,9 @@ def test_openmdaos_private_names_appear_only_in_the_model_package():
 
 def test_the_plain_way_uses_no_private_name_beyond_the_drivers_interface():
     plain = [module for module in TREES if module.startswith("model.plain.")]
-    shared = [f"model.{name}" for name in ("resuming", "footing", "fallback", "blocks")]
+    shared = [
+        f"model.{name}" for name in ("running.resuming", "running.footing", "fallback", "blocks")
+    ]
     assert len(plain) > 1
     used = {module: foreign_private_names(module) - DRIVER_INTERFACE for module in plain + shared}
     assert {module: names for module, names in used.items() if names} == {}

@@ -5,11 +5,11 @@ import contextlib
 import numpy as np
 
 from openmdao_maestro.arrays import Vector, row_sizes
-from openmdao_maestro.core.evaluator import insist
+from openmdao_maestro.core.judging.progress import Progress
+from openmdao_maestro.core.judging.radii import Radii
+from openmdao_maestro.core.knowledge.evaluator import insist
 from openmdao_maestro.core.moves import settle
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.core.progress import Progress
-from openmdao_maestro.core.radii import Radii
 from openmdao_maestro.core.run import Run
 
 # The size of a jump away from a dead end, in scaled variables.

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
+from openmdao_maestro.core.ending.stopping import dead_end
+from openmdao_maestro.core.judging.trial import Trial, try_step
+from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.moves import advance, retreat
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.step import Step
-from openmdao_maestro.core.stopping import dead_end
-from openmdao_maestro.core.survey import Survey
-from openmdao_maestro.core.sweep import propose
-from openmdao_maestro.core.trial import Trial, try_step
+from openmdao_maestro.core.stepping.step import Step
+from openmdao_maestro.core.stepping.sweep import propose
 
 Refinement = Callable[[Run, Survey, Step], Step]
 

@@ -1,10 +1,12 @@
 """The main loop: iterate until there is a verdict."""
 
-from openmdao_maestro.core.conclusion import conclude
+from openmdao_maestro.core.ending.conclusion import conclude
+from openmdao_maestro.core.ending.final_check import survives_check
+from openmdao_maestro.core.ending.stopping import confirmed_survey, verdict
 from openmdao_maestro.core.escapes import escape
-from openmdao_maestro.core.evaluator import OutOfTimeError
-from openmdao_maestro.core.final_check import survives_check
 from openmdao_maestro.core.iteration import iterate
+from openmdao_maestro.core.judging.trial import Trial
+from openmdao_maestro.core.knowledge.evaluator import OutOfTimeError
 from openmdao_maestro.core.problem import EvaluationError, Problem
 from openmdao_maestro.core.records import record_sweep
 from openmdao_maestro.core.run import Observer, Run
@@ -12,9 +14,7 @@ from openmdao_maestro.core.saving.checkpoint import Checkpoint
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
 from openmdao_maestro.core.start import begin
-from openmdao_maestro.core.stopping import confirmed_survey, verdict
-from openmdao_maestro.core.surrogates.refinement import refine
-from openmdao_maestro.core.trial import Trial
+from openmdao_maestro.core.stepping.surrogates.refinement import refine
 
 
 def solve(problem: Problem, settings: Settings, observer: Observer | None = None) -> Solution:

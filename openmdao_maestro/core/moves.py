@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_maestro.arrays import Mask
-from openmdao_maestro.core.diagnosis import contradicts_slopes
-from openmdao_maestro.core.plateau import loses_signal
-from openmdao_maestro.core.progress import Progress
-from openmdao_maestro.core.radii import GOOD_RATIO, Radii
+from openmdao_maestro.core.ending.diagnosis import contradicts_slopes
+from openmdao_maestro.core.judging.plateau import loses_signal
+from openmdao_maestro.core.judging.progress import Progress
+from openmdao_maestro.core.judging.radii import GOOD_RATIO, Radii
+from openmdao_maestro.core.judging.trial import Trial
+from openmdao_maestro.core.knowledge.slopes import Slopes
+from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.slopes import Slopes
 from openmdao_maestro.core.state import Point
-from openmdao_maestro.core.step import Step
-from openmdao_maestro.core.survey import Survey
-from openmdao_maestro.core.trial import Trial
+from openmdao_maestro.core.stepping.step import Step
 
 # A step that loses this many times what it should have gained had its scales wrong.
 DISASTER = -1e3

@@ -9,7 +9,7 @@ import numpy as np
 
 from openmdao_maestro import substeps
 from openmdao_maestro.arrays import Mask, Vector
-from openmdao_maestro.core.merit import MERITS
+from openmdao_maestro.core.judging.merit import MERITS
 from openmdao_maestro.core.problem import OBJECTIVE, Layout, Problem
 from openmdao_maestro.core.settings import SWEEPS, Settings
 

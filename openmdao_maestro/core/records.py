@@ -1,12 +1,12 @@
 """The history: one record for each sweep."""
 
 from openmdao_maestro.arrays import largest
+from openmdao_maestro.core.judging.trial import Trial
+from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.plan import method_name
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import BlockRecord, SweepRecord
 from openmdao_maestro.core.state import Point
-from openmdao_maestro.core.survey import Survey
-from openmdao_maestro.core.trial import Trial
 
 
 def record_sweep(run: Run, here: Survey, trial: Trial) -> None:

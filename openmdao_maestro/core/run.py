@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector, excess, largest
-from openmdao_maestro.core.evaluator import Costs, Evaluator
-from openmdao_maestro.core.flat_rows import forgiven, without_round_off
-from openmdao_maestro.core.merit import Standing
+from openmdao_maestro.core.judging.merit import Standing
+from openmdao_maestro.core.knowledge.evaluator import Costs, Evaluator
+from openmdao_maestro.core.knowledge.flat_rows import forgiven, without_round_off
 from openmdao_maestro.core.plan import Plan, make_plan
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.settings import Settings

@@ -5,14 +5,14 @@ import copy
 import numpy as np
 
 from openmdao_maestro.core.escapes import nudged
-from openmdao_maestro.core.evaluator import ATTEMPTS, best_storage, insist
-from openmdao_maestro.core.flat_rows import forgiven, without_round_off
-from openmdao_maestro.core.merit import MERITS, Standing
+from openmdao_maestro.core.judging.merit import MERITS, Standing
+from openmdao_maestro.core.judging.radii import Radii
+from openmdao_maestro.core.knowledge.evaluator import ATTEMPTS, best_storage, insist
+from openmdao_maestro.core.knowledge.flat_rows import forgiven, without_round_off
+from openmdao_maestro.core.knowledge.scaling import Scaling
+from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.core.radii import Radii
 from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.scaling import Scaling
-from openmdao_maestro.core.slopes import Slopes
 from openmdao_maestro.core.state import Point, State
 
 # A start without derivatives, such as a root of zero, is left by this fraction of its size.

@@ -3,15 +3,15 @@
 from dataclasses import dataclass, field
 
 from openmdao_maestro.arrays import Indices, Vector
-from openmdao_maestro.core.evaluator import Costs
-from openmdao_maestro.core.evidence import Evidence
-from openmdao_maestro.core.merit import Merit
-from openmdao_maestro.core.progress import Progress
-from openmdao_maestro.core.radii import Radii
-from openmdao_maestro.core.scaling import Scaling
-from openmdao_maestro.core.slopes import Slopes
+from openmdao_maestro.core.ending.evidence import Evidence
+from openmdao_maestro.core.judging.merit import Merit
+from openmdao_maestro.core.judging.progress import Progress
+from openmdao_maestro.core.judging.radii import Radii
+from openmdao_maestro.core.knowledge.evaluator import Costs
+from openmdao_maestro.core.knowledge.scaling import Scaling
+from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.solution import SweepRecord
-from openmdao_maestro.core.surrogates.memory import SurrogateMemory
+from openmdao_maestro.core.stepping.surrogates.memory import SurrogateMemory
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from openmdao.core.driver import Driver
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector, dense
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.model.evaluator import Evaluator
-from openmdao_maestro.model.failures import evaluation
 from openmdao_maestro.model.fallback import DisagreementError
-from openmdao_maestro.model.linear_system import weights
 from openmdao_maestro.model.plain.access import read
 from openmdao_maestro.model.plain.evaluator import PlainEvaluator
 from openmdao_maestro.model.plain.totals import Totals, product
+from openmdao_maestro.model.running.evaluator import Evaluator
+from openmdao_maestro.model.running.failures import evaluation
+from openmdao_maestro.model.totals.linear_system import weights
 from openmdao_maestro.model.variables import Variables
 
 # Values are read from one vector by both ways. Derivatives may come of iterative solvers.

@@ -42,7 +42,7 @@ class DriverModel(EitherModel):
 
 
 def _fast_alone(driver: Driver, design: Variables, responses: Variables) -> Any:
-    from openmdao_maestro.model.evaluator import Evaluator
+    from openmdao_maestro.model.running.evaluator import Evaluator
 
     return Evaluator(driver, design, responses)
 

@@ -16,8 +16,8 @@ from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
 from openmdao_maestro.model.assembly import DriverModel, assemble, check_cheap, check_start
 from openmdao_maestro.model.fallback import Way
-from openmdao_maestro.model.footing import solve_with_footing
-from openmdao_maestro.model.stock_options import AdvisingOptions, refuse_opt_settings
+from openmdao_maestro.model.running.footing import solve_with_footing
+from openmdao_maestro.model.stock.options import AdvisingOptions, refuse_opt_settings
 from openmdao_maestro.model.variables import Variable, declarations
 
 SUPPORTED = (

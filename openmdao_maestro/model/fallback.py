@@ -12,7 +12,7 @@ import openmdao
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.model.lockstep import failing_together, gathered
+from openmdao_maestro.model.parallel.lockstep import failing_together, gathered
 
 OURS = __name__.partition(".")[0]
 LIBRARIES = {"openmdao", "numpy", "scipy", "networkx", *sys.stdlib_module_names}

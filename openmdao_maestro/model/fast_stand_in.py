@@ -9,9 +9,9 @@ import numpy as np
 from openmdao.core.total_jac import _TotalJacInfo
 
 from openmdao_maestro.arrays import Matrix
-from openmdao_maestro.model.failures import evaluation
-from openmdao_maestro.model.lockstep import in_lockstep
+from openmdao_maestro.model.parallel.lockstep import in_lockstep
 from openmdao_maestro.model.plain.stand_in import PlainStandIn
+from openmdao_maestro.model.running.failures import evaluation
 from openmdao_maestro.model.variables import Variables
 
 

@@ -19,10 +19,10 @@ from examples import supersonic_business_jet as jet
 from openmdao_maestro import Status, pareto
 from openmdao_maestro.core.problem import EvaluationError
 from tests.model.models import TWO_DISCS_ANSWER, coupled, new_problem, two_discs
-from tests.model.test_convergence import SMALLEST_WING, TRIMS
-from tests.model.test_resuming import case
+from tests.model.running.test_convergence import SMALLEST_WING, TRIMS
+from tests.model.running.test_resuming import case
 from tests.model.ways import as_driver_sees
-from tests.test_trade_study import assert_between_the_wells, two_wells
+from tests.studies.test_pareto import assert_between_the_wells, two_wells
 
 
 def asked_by_us(depth=2):

@@ -1,12 +1,12 @@
 """The saved names of what a run learns: surrogates, merits and curvature. See `names.py`."""
 
-from openmdao_maestro.core.curvature import Curvature
-from openmdao_maestro.core.curvature.narrow import NarrowRows
-from openmdao_maestro.core.curvature.squares import Squares
-from openmdao_maestro.core.curvature.support import Support
-from openmdao_maestro.core.curvature.wide import WideRows
-from openmdao_maestro.core.merit import MERITS
-from openmdao_maestro.core.surrogates.memory import SurrogateMemory
+from openmdao_maestro.core.judging.merit import MERITS
+from openmdao_maestro.core.knowledge.curvature import Curvature
+from openmdao_maestro.core.knowledge.curvature.narrow import NarrowRows
+from openmdao_maestro.core.knowledge.curvature.squares import Squares
+from openmdao_maestro.core.knowledge.curvature.support import Support
+from openmdao_maestro.core.knowledge.curvature.wide import WideRows
+from openmdao_maestro.core.stepping.surrogates.memory import SurrogateMemory
 
 LEARNED: dict[str, tuple[type, str]] = {
     "surrogates": (

@@ -12,13 +12,13 @@ Each line of `TABLE` gives a kind's name, the class that holds it today, and a w
 import re
 from dataclasses import dataclass
 
-from openmdao_maestro.core.evaluator import Costs
-from openmdao_maestro.core.evidence import Evidence
-from openmdao_maestro.core.progress import Progress
-from openmdao_maestro.core.radii import Radii
+from openmdao_maestro.core.ending.evidence import Evidence
+from openmdao_maestro.core.judging.progress import Progress
+from openmdao_maestro.core.judging.radii import Radii
+from openmdao_maestro.core.knowledge.evaluator import Costs
+from openmdao_maestro.core.knowledge.scaling import Scaling
+from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.saving.learned import LEARNED
-from openmdao_maestro.core.scaling import Scaling
-from openmdao_maestro.core.slopes import Slopes
 from openmdao_maestro.core.solution import BlockRecord, SweepRecord
 from openmdao_maestro.core.state import Point, State, Tally
 

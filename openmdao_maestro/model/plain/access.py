@@ -10,8 +10,8 @@ import openmdao.api as om
 
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.model.failures import is_failed_analysis
-from openmdao_maestro.model.points import Point, read_vectors, write_vectors
+from openmdao_maestro.model.running.failures import is_failed_analysis
+from openmdao_maestro.model.running.points import Point, read_vectors, write_vectors
 from openmdao_maestro.model.variables import Variables, variables_of
 
 

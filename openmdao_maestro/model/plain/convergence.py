@@ -15,7 +15,7 @@ import numpy as np
 import openmdao.api as om
 
 from openmdao_maestro.arrays import largest
-from openmdao_maestro.model.lockstep import gathered
+from openmdao_maestro.model.parallel.lockstep import gathered
 from openmdao_maestro.model.patching import do_nothing, replaced
 
 # Relative errors: one that needs no more calls, even for finite differences, and one that will do.

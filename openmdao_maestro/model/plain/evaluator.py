@@ -11,15 +11,15 @@ import numpy as np
 from openmdao.core.driver import Driver
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector
-from openmdao_maestro.core.evaluator import insist
+from openmdao_maestro.core.knowledge.evaluator import insist
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.model.lockstep import gathered
+from openmdao_maestro.model.parallel.lockstep import gathered
 from openmdao_maestro.model.plain.access import Snapshots, attempt, read, untouched_by, write
 from openmdao_maestro.model.plain.convergence import PlainWatch
 from openmdao_maestro.model.plain.recording import PlainRecorder
 from openmdao_maestro.model.plain.totals import Totals
-from openmdao_maestro.model.points import Point, Points, read_vectors, write_vectors
-from openmdao_maestro.model.resuming import (
+from openmdao_maestro.model.running.points import Point, Points, read_vectors, write_vectors
+from openmdao_maestro.model.running.resuming import (
     FixedInputs,
     around,
     compare_responses,

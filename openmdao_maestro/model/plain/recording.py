@@ -13,7 +13,7 @@ from openmdao.utils.record_util import create_local_meta
 
 from openmdao_maestro.arrays import Mask, Matrix
 from openmdao_maestro.model.patching import do_nothing, replaced
-from openmdao_maestro.model.points import Point
+from openmdao_maestro.model.running.points import Point
 from openmdao_maestro.model.variables import Variables
 
 

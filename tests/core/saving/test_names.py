@@ -7,7 +7,7 @@ import typing
 import numpy as np
 import pytest
 
-from openmdao_maestro.core.merit import MERITS
+from openmdao_maestro.core.judging.merit import MERITS
 from openmdao_maestro.core.saving.archive import Archive, write
 from openmdao_maestro.core.saving.names import TABLE, entries
 from openmdao_maestro.core.saving.tree import Builder, Flattener

@@ -1,0 +1,1 @@
+"""From a point to a verdict, and its explanation."""

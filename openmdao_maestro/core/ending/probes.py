@@ -1,0 +1,80 @@
+"""Run the model a little way from a point that looks optimal, and see what the values say."""
+
+import numpy as np
+
+from openmdao_maestro.algebra.polyhedron import Polyhedron
+from openmdao_maestro.algebra.quadratic_program import project
+from openmdao_maestro.arrays import Vector, largest
+from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
+from openmdao_maestro.core.knowledge.survey import Survey
+from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.state import Point
+
+# The limits leave no room for a move if they cut it to this fraction.
+NO_ROOM = 1e-4
+# A multiplier below this fraction of the gradient holds nothing: the limit is merely touched.
+TOUCHED = 1e-7
+
+
+class Probes:
+    """Moves along the active limits, in scaled variables, judged by the Lagrangian.
+
+    Attributes:
+        own: Each variable's own size, in scaled terms.
+        free: The variables that no bound holds.
+        scale: The size of the objective's slopes and changes, in scaled terms.
+    """
+
+    def __init__(self, run: Run, here: Survey) -> None:
+        self._run, self._here, state = run, here, run.state
+        x = state.point.x
+        self.own = state.evidence.own_sizes(x, state.scaling.own_sizes(x)) / state.scaling.variables
+        self._weights = np.append(here.row_multipliers, 1.0) / state.scaling.rows
+        region, count = here.limits.relaxed(), here.limits.row_count
+        held = (np.abs(here.multipliers) > TOUCHED * here.slope) | region.equalities()
+        lower, upper = (np.where(held, 0.0, side) for side in region.limits())
+        self._along = Polyhedron(
+            region.matrix, lower[:count], upper[:count], lower[count:], upper[count:]
+        )
+        self.free, self.scale = ~held[count:], min(here.slope, 1.0)
+
+    @property
+    def noise(self) -> float:
+        """The most by which noise could change the Lagrangian."""
+        return ROUND_OFF * float(np.abs(self._weights * self._run.state.point.values).sum())
+
+    def allowed(self, move: Vector) -> Vector:
+        """Return the nearest move that keeps to the limits, or zeros if they leave no room."""
+        nearest = project(move, self._along) if move.any() else None
+        if nearest is None or largest(nearest.step) <= NO_ROOM * largest(move):
+            return np.zeros_like(move)
+        return nearest.step
+
+    def inwards(self, direction: Vector) -> Vector:
+        """Turn round the entries that would leave the bounds at once."""
+        blocked = np.where(direction > 0, self._along.upper, self._along.lower) == 0
+        return np.where(blocked, -direction, direction)
+
+    def bend(self, move: Vector) -> tuple[Point | None, float]:
+        """Return the point after a move, and the Lagrangian's rise with no credit for its slope."""
+        point, rise = self.visit(move)
+        return point, rise + max(-float(self._here.pull @ move), 0.0)
+
+    def visit(self, move: Vector) -> tuple[Point | None, float]:
+        """Return the point after a move, and how far the Lagrangian rose. A failure is a wall."""
+        run, x = self._run, self._run.moved(move)
+        try:
+            point = Point(x, run.evaluator.values(x))
+        except EvaluationError:
+            return None, np.inf
+        bounds = self._here.multipliers[self._along.row_count :] @ move
+        return point, float(self._weights @ (point.values - run.state.point.values) + bounds)
+
+    def slope_change(self, point: Point) -> Vector:
+        """Return how much the Lagrangian's gradient differs at a point."""
+        run, state = self._run, self._run.state
+        weights = self._weights * ~run.problem.linear
+        fetched = run.fetch(point.x, weights != 0)
+        jacobian = fetched[0] if fetched else state.slopes.jacobian
+        return (weights @ jacobian - weights @ state.slopes.jacobian) * state.scaling.variables

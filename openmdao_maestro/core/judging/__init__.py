@@ -1,0 +1,1 @@
+"""From a trial point to its acceptance or rejection."""

@@ -1,0 +1,14 @@
+"""Merit functions: the ways to judge a step."""
+
+from openmdao_maestro.core.judging.merit.filter import FilterMerit
+from openmdao_maestro.core.judging.merit.penalties import LagrangianMerit, NestedMerit, SingleMerit
+from openmdao_maestro.core.judging.merit.protocol import Merit, Standing
+
+MERITS: dict[str, type[Merit]] = {
+    "filter": FilterMerit,
+    "nested": NestedMerit,
+    "single": SingleMerit,
+    "lagrangian": LagrangianMerit,
+}
+
+__all__ = ["MERITS", "Merit", "Standing"]

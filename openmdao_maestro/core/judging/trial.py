@@ -1,0 +1,102 @@
+"""Run the model at a trial step, and judge it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from openmdao_maestro.arrays import Vector, largest
+from openmdao_maestro.core.judging.merit import Merit, Standing
+from openmdao_maestro.core.knowledge.evaluator import NOISE
+from openmdao_maestro.core.knowledge.survey import Survey
+from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.solution import Status
+from openmdao_maestro.core.state import Point
+from openmdao_maestro.core.stepping.correction import anticipate, correct
+from openmdao_maestro.core.stepping.step import Step
+
+# A second try costs a model run, so it must promise this share of the first one's prediction.
+LEAST_HOPE = 0.1
+# Only a step this short can have its gain hidden by noise.
+SHORT = 1e-3
+# A gain that is within this fraction of its prediction is no accident of noise.
+AS_PREDICTED = 0.5
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What came of a sweep.
+
+    Attributes:
+        outcome: As in `SweepRecord`.
+        ratio: The merit's actual decrease over the predicted one. Zero if there is none to tell.
+        size: The step's largest move, in scaled variables.
+        point: Where the step led, if the model was run there.
+        in_noise: Whether the step's gain is too small for the values to show.
+        ending: If no step was worth trying: why.
+    """
+
+    outcome: str
+    ratio: float = 0.0
+    size: float = 0.0
+    point: Point | None = None
+    in_noise: bool = False
+    ending: Status | None = None
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the run moves on to `point`."""
+        return self.outcome in ("accepted", "corrected")
+
+
+def try_step(run: Run, here: Survey, step: Step) -> Trial:
+    """Judge a step, and give it a second chance if it was the rows' curvature that spoiled it."""
+    merit, now = Merit() if step.restoring else run.state.merit, here.standing
+    predicted = Standing(now.objective - step.decrease, step.residual)
+    merit.adapt(now, predicted, step.multipliers)
+    promise = merit.gain(now, predicted)
+    if promise < -_noise(run, merit, step):
+        return Trial("rejected", size=largest(step.move))
+
+    first = anticipate(run, step) if merit.corrects else step
+    trial = _judge(run, merit, predicted, first)
+    if trial.accepted or not merit.corrects:
+        return trial
+    assert trial.point is not None
+    second = correct(step, _errors(run, first, trial.point))
+    if second is None:
+        return trial
+    objective = run.standing(trial.point.values).objective + here.gradient @ (
+        second.move - first.move
+    )
+    if merit.gain(now, Standing(float(objective), step.residual)) < LEAST_HOPE * promise:
+        return trial
+    again = _judge(run, merit, predicted, second)
+    return replace(again, outcome="corrected") if again.accepted else trial
+
+
+def _judge(run: Run, merit: Merit, predicted: Standing, step: Step) -> Trial:
+    state, size = run.state, largest(step.move)
+    point = run.evaluate(run.moved(step.move))
+    state.relief = max(state.relief, abs(float(point.values[-1] - state.point.values[-1])))
+    now, actual = run.standing(state.point.values), run.standing(point.values)
+    accepted, ratio = merit.judge(now, predicted, actual)
+    change = max(merit.gain(now, predicted), abs(merit.gain(now, actual)))
+    in_noise = (
+        size <= SHORT and abs(ratio - 1) > AS_PREDICTED and change <= _noise(run, merit, step)
+    )
+    return Trial("accepted" if accepted or in_noise else "rejected", ratio, size, point, in_noise)
+
+
+def _errors(run: Run, step: Step, point: Point) -> Vector:
+    """Return by how much the constraint rows missed their linear models, in scaled terms."""
+    change = (point.values - run.state.point.values) / run.state.scaling.rows
+    return change[:-1] - step.limits.matrix @ step.move - step.offsets
+
+
+def _noise(run: Run, merit: Merit, step: Step) -> float:
+    """Return the most by which noise in the values could change the merit."""
+    state, values = run.state, run.state.point.values
+    objective = max(abs(values[-1]), state.objective_floor) / state.scaling.rows[-1]
+    rows = np.maximum(np.abs(values) / state.scaling.rows, 1.0)[:-1]
+    pressing = (step.multipliers != 0) | (run.excess(values) != 0)
+    return abs(merit.value(Standing(NOISE * objective, NOISE * rows * pressing)))

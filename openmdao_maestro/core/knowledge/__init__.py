@@ -1,0 +1,1 @@
+"""What is known of the model: its slopes, curvature, noise and scales."""

@@ -1,0 +1,47 @@
+"""The latest derivatives of every row, and where each was taken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, dense, is_dense, scaled
+from openmdao_maestro.core.knowledge.curvature import Curvature
+
+
+@dataclass
+class Slopes:
+    """A Jacobian whose rows may stem from different points.
+
+    That happens in a sequential sweep, and when rows far from their limits are skipped.
+    """
+
+    jacobian: Matrix
+    points: list[Vector]
+    origins: Indices  # each row's place in `points`
+    curvature: Curvature
+
+    @classmethod
+    def first(cls, x: Vector, jacobian: Matrix) -> "Slopes":
+        """Start from a whole Jacobian."""
+        origins = np.zeros(jacobian.shape[0], dtype=np.intp)
+        return cls(jacobian, [x], origins, Curvature.unknown(*jacobian.shape))
+
+    def taken_at(self, x: Vector) -> Mask:
+        """Return the rows whose derivatives were taken at x."""
+        return np.array([np.array_equal(x, point) for point in self.points])[self.origins]
+
+    def take(self, x: Vector, jacobian: Matrix, rows: Mask, scales: Vector) -> None:
+        """Replace some rows by their derivatives at x, and learn from the difference."""
+        jacobian = dense(jacobian) if is_dense(self.jacobian) else sparse.csr_array(jacobian)
+        if is_dense(jacobian):
+            merged = np.where(rows[:, None], jacobian, self.jacobian)
+        else:
+            merged = scaled(jacobian, rows) + scaled(self.jacobian, ~rows)
+        for origin in np.unique(self.origins[rows]):
+            if (step := x - self.points[origin]).any():
+                together = rows & (self.origins == origin)
+                self.curvature.learn(together, step, self.jacobian, merged, scales)
+        points, origins = [*self.points, x], np.where(rows, len(self.points), self.origins)
+        used, self.origins = np.unique(origins, return_inverse=True)
+        self.jacobian, self.points = merged, [points[place] for place in used]

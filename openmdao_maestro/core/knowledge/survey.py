@@ -1,0 +1,139 @@
+"""The problem as seen from the current point: its scaled linear model, and how optimal it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_maestro.algebra.polyhedron import Polyhedron
+from openmdao_maestro.algebra.quadratic_program import project
+from openmdao_maestro.algebra.relief import with_relief
+from openmdao_maestro.algebra.solvers import Minimum
+from openmdao_maestro.arrays import Vector, dense, largest, scaled
+from openmdao_maestro.core.judging.merit import Standing
+from openmdao_maestro.core.run import Run
+
+# The gradient is projected over a move of this size, so that only nearby limits count as active.
+REACH = 1e-2
+# On a fine mesh every single slope is small, so their sum is held to this many times `tol`,
+# or to `tol` times the sum of the objective's own slopes.
+CROWD = 100.0
+# `feasibility_tol` is also applied to each row divided by this fraction of its own scale.
+ROW_MARGIN = 0.03
+# That stricter test stops at this fraction of the row's value, where solvers leave noise.
+USUAL_NOISE = 1e-8
+# The test in the user's units only backs up the scale-free one, and is this much more lenient.
+LENIENCE = 10.0
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The current point, in scaled variables and rows.
+
+    Attributes:
+        standing: The objective and the residual.
+        gradient: The objective's gradient.
+        limits: The steps that satisfy the linearized rows and the bounds.
+        multipliers: Least-squares multipliers of the right sign, for rows and then bounds.
+        pull: The gradient of the Lagrangian with those.
+        terms: For each variable, the sum of the magnitudes of the slopes that make up `pull`.
+        slope: The size of the objective's slopes in the variables that no bound holds.
+        optimality: The measure that `tol` bounds.
+        infeasibility: The largest violation, as a multiple of its tolerance.
+    """
+
+    standing: Standing
+    gradient: Vector
+    limits: Polyhedron
+    multipliers: Vector
+    pull: Vector
+    terms: Vector
+    slope: float
+    optimality: float
+    infeasibility: float
+
+    @property
+    def row_multipliers(self) -> Vector:
+        """The multipliers of the rows alone."""
+        return self.multipliers[: self.limits.row_count]
+
+
+def survey(run: Run) -> Survey:
+    """Look at the current point with the derivatives at hand."""
+    point = run.state.point
+    gradient, limits = linear_model(run, point.values)
+    standing = run.standing(point.values)
+    relaxed = limits.relaxed()
+    multipliers = _least_squares_multipliers(gradient, relaxed)
+    pull = (
+        gradient
+        + limits.matrix.T @ multipliers[: limits.row_count]
+        + multipliers[limits.row_count :]
+    )
+    on_rows, on_bounds = np.split(np.abs(multipliers), [limits.row_count])
+    terms = np.abs(gradient) + abs(limits.matrix).T @ on_rows
+    # A slope that a bound holds says nothing of how near the other variables are.
+    free = np.minimum(terms * (on_bounds == 0), largest(gradient))
+    slope = max(largest(free), run.state.objective_floor / run.state.scaling.rows[-1])
+    gap = float(np.abs(multipliers) @ relaxed.gaps(multipliers))
+    optimality = _optimality(run, gradient, free, pull, gap) if slope else 0.0
+    return Survey(
+        standing, gradient, limits, multipliers, pull, terms, slope, optimality, _infeasibility(run)
+    )
+
+
+def linear_model(run: Run, values: Vector) -> tuple[Vector, Polyhedron]:
+    """Return the scaled gradient and limits, for rows that have these values at the zero step."""
+    problem, state = run.problem, run.state
+    rows, variables = state.scaling.rows, state.scaling.variables
+    jacobian, values = scaled(state.slopes.jacobian, 1 / rows, variables), run.forgiven(values)
+    return dense(jacobian[-1:])[0], Polyhedron(
+        jacobian[:-1],
+        ((problem.row_lower - values) / rows)[:-1],
+        ((problem.row_upper - values) / rows)[:-1],
+        (problem.lower - state.point.x) / variables,
+        (problem.upper - state.point.x) / variables,
+    )
+
+
+def _least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
+    """Return the multipliers of the gradient's projection on the limits."""
+
+    def projection(slopes: Vector) -> Minimum | None:
+        weight = largest(slopes) / REACH
+        nearest = project(-slopes / weight, limits) if weight else None
+        return nearest and Minimum(nearest.step, nearest.multipliers * weight)
+
+    found = with_relief(projection, gradient, limits)
+    return found.multipliers if found else np.zeros(limits.row_count + gradient.size)
+
+
+def _infeasibility(run: Run) -> float:
+    """Return the largest violation over its tolerance.
+
+    A row that is small only because of its units must still be met to as many digits.
+    """
+    values, users = run.forgiven(run.state.point.values), run.plan.feasibility_tol
+    sizes = ROW_MARGIN * run.state.scaling.steepest[:-1]
+    strict = np.maximum(users * np.where(sizes > 0, sizes, 1.0), USUAL_NOISE * np.abs(values[:-1]))
+    return largest(run.excess(values) / np.minimum(users, strict))
+
+
+def _optimality(run: Run, gradient: Vector, free: Vector, pull: Vector, gap: float) -> float:
+    """Return what could still be gained to first order, beside the objective's own scale.
+
+    Args:
+        run: The run.
+        gradient: The objective's gradient.
+        free: The size of its entries, and zeros where a bound holds the variable.
+        pull: The Lagrangian's gradient.
+        gap: What could be gained by moving onto the limits that have multipliers.
+    """
+    state = run.state
+    unit, variables = state.scaling.rows[-1], state.scaling.variables
+    floor, own = state.objective_floor / unit, state.scaling.own_sizes(state.point.x) / variables
+    scale, slopes = max(largest(free), floor), np.minimum(free, np.abs(gradient))
+    crowd = np.abs(pull).sum() / max(CROWD * scale, slopes.sum())
+    scale_free = max(largest(pull) / scale, gap / max(largest(free * own), floor), crowd)
+    steepest = min(largest(free / variables), largest(gradient / variables))
+    users = largest(pull / variables) * unit / max(1.0, steepest * unit)
+    return float(max(scale_free, users / LENIENCE))

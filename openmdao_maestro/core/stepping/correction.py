@@ -1,0 +1,45 @@
+"""Bend a step so that curved rows end up where their linear models promised."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from openmdao_maestro.algebra.quadratic_program import project
+from openmdao_maestro.arrays import Vector, largest, length
+from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.stepping.step import Step
+
+# A correction longer than this fraction of its step is no second-order effect.
+LONGEST = 0.5
+# A row or variable this near a limit, beside the step's size, is on it.
+ON_LIMIT = 1e-7
+# An error this small, beside the step's size, is not worth a projection.
+NEGLIGIBLE = 1e-10
+
+
+def anticipate(run: Run, step: Step) -> Step:
+    """Correct a step for the error that the learned curvature predicts, before any model run."""
+    if run.plan.sequential or step.final:  # a sequential sweep has seen the rows along the way
+        return step
+    scaling = run.state.scaling
+    errors = run.state.slopes.curvature.second_order(step.move * scaling.variables) / scaling.rows
+    return correct(step, errors[:-1]) or step
+
+
+def correct(step: Step, error: Vector) -> Step | None:
+    """Return the nearest step that makes up for the rows' errors, or None if none is near."""
+    size = largest(step.move)
+    if largest(error) <= NEGLIGIBLE * size:
+        return None
+    promised = step.limits.seen_from(step.move).relaxed()
+    # Rows that press on a limit stay on it, even if their curvature would carry them inside.
+    held = (step.multipliers != 0) & (promised.slack()[: error.size] <= ON_LIMIT * size)
+    promised = replace(
+        promised,
+        row_lower=np.where(held, 0.0, promised.row_lower),
+        row_upper=np.where(held, 0.0, promised.row_upper),
+    )
+    nearest = project(np.zeros_like(step.move), promised.shifted(error))
+    if nearest is None or not 0 < length(nearest.step) <= LONGEST * length(step.move):
+        return None
+    return replace(step, move=step.move + nearest.step)

@@ -1,0 +1,37 @@
+"""What a run has learned about its cheap blocks and stand-ins."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from openmdao_maestro.arrays import Vector
+from openmdao_maestro.core.knowledge.curvature import Curvature
+from openmdao_maestro.core.knowledge.slopes import Slopes
+
+
+@dataclass
+class SurrogateMemory:
+    """Saved in checkpoints with the rest of the state.
+
+    Attributes:
+        x: The point from which a step was last refined.
+        stride: The size of the step that led there, in scaled variables.
+        offsets: The true values there, less the stand-ins'.
+        errors: The slopes and the curvature of that difference.
+        rivals: The same for the true rows, whose own quadratic models the stand-ins must beat.
+        leads: For each row, how much better its stand-in has lately predicted than its rival.
+        dropped: The numbers of the stand-ins that have failed.
+        curvature: What the last surrogate was seen to have, for the next to start from.
+        visits: The recent points, each with its Jacobian and the rows of that which were stale.
+    """
+
+    x: Vector = field(default_factory=lambda: np.empty(0))
+    stride: float = np.inf
+    offsets: Vector = field(default_factory=lambda: np.empty(0))
+    errors: Slopes | None = None
+    rivals: Slopes | None = None
+    leads: Vector = field(default_factory=lambda: np.empty(0))
+    dropped: list[int] = field(default_factory=list)
+    curvature: Curvature | None = None
+    visits: list[list[Any]] = field(default_factory=list)

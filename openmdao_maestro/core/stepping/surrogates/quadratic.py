@@ -1,0 +1,60 @@
+"""The learned quadratic models of rows, as functions that can be run and differentiated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from openmdao_maestro.algebra.hessian import Hessian
+from openmdao_maestro.arrays import Mask, Matrix, Vector, is_dense, scaled
+from openmdao_maestro.core.knowledge.slopes import Slopes
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """Some rows' models, as functions of the move from the current point. Other rows are zero.
+
+    Attributes:
+        start: The rows' values at the current point.
+        slopes: Their slopes and curvature.
+        rows: The rows to model.
+        weights: Those rows' weights in the Lagrangian, and zeros for the others.
+        hessian: The curvature that their weighted sum is to have. What the rows' own models lack
+            of it, as wide rows' do, is given to the objective.
+    """
+
+    start: Vector
+    slopes: Slopes
+    rows: Mask
+    weights: Vector
+    hessian: Hessian
+
+    @classmethod
+    def of(cls, start: Vector, slopes: Slopes, rows: Mask, weights: Vector) -> "Quadratic":
+        """Return the models with the curvature that has been learned."""
+        ones, weights = np.ones(slopes.jacobian.shape[1]), weights * rows
+        hessian = slopes.curvature.hessian(weights, ones, is_dense(slopes.jacobian))
+        return cls(start, slopes, rows, weights, hessian)
+
+    def values(self, move: Vector) -> Vector:
+        """Return the rows' values."""
+        return self.start * self.rows + self.derivatives(move / 2) @ move
+
+    def derivatives(self, move: Vector) -> Matrix:
+        """Return their Jacobian."""
+        changes = slope_changes(self.slopes, move)
+        rest = self.hessian @ move - self.weights @ changes
+        last = np.full(move.size, self.rows.size - 1)
+        own = scaled(self.slopes.jacobian + changes, self.rows)
+        return own + _matrix_like(own, rest, last, np.arange(move.size))
+
+
+def slope_changes(slopes: Slopes, move: Vector) -> Matrix:
+    """Return the change of the Jacobian over a move, as the learned curvature predicts it."""
+    support, changes = slopes.curvature.support, slopes.curvature.slope_changes(move)
+    return _matrix_like(slopes.jacobian, changes, support.rows, support.columns)
+
+
+def _matrix_like(example: Matrix, entries: Vector, rows: np.ndarray, columns: np.ndarray) -> Matrix:
+    matrix = sparse.coo_array((entries, (rows, columns)), example.shape)
+    return matrix.toarray() if is_dense(example) else matrix.tocsr()

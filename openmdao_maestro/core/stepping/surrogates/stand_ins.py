@@ -1,0 +1,136 @@
+"""Compare the stand-ins with the true model: learn their errors, and decide which to believe."""
+
+import warnings
+
+import numpy as np
+from scipy import sparse
+
+from openmdao_maestro.arrays import (
+    EPSILON,
+    Mask,
+    Matrix,
+    Vector,
+    dense,
+    is_dense,
+    length,
+    row_sizes,
+    scaled,
+)
+from openmdao_maestro.core.knowledge.evaluator import check_finite
+from openmdao_maestro.core.knowledge.slopes import Slopes
+from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.stepping.surrogates.quadratic import slope_changes
+
+# Over a scaled step longer than this, the change of an error's slope is no guide to its curvature.
+FAR = 0.5
+# The share of its lead that a stand-in carries from one step to the next.
+FADE = 0.8
+# One step adds at most this to a lead, which is the logarithm of a ratio of misses.
+MOST_LEAD = 2.0
+# A stand-in starts with this lead, and is believed while it has no less. One that is only a
+# little better than its rival brings kinks of its own, and costs more steps than it saves.
+LEAST_LEAD = 1.0
+
+
+def compare_stand_ins(run: Run) -> None:
+    """Bring the memory of the stand-ins' errors to a new current point."""
+    state, memory = run.state, run.state.surrogates
+    x, true, scales = state.point.x, state.slopes.jacobian, state.scaling.variables
+    offsets, errors, served = _errors(run)
+    if memory.errors is None or memory.rivals is None:
+        memory.errors = Slopes.first(x, errors)
+        memory.rivals = Slopes.first(x, true)
+        memory.leads = np.full(served.size, LEAST_LEAD)
+    elif (fresh := served & state.slopes.taken_at(x)).any():
+        roughness = _roughness(memory.errors, x, errors, offsets - memory.offsets, scales)
+        own = np.maximum(_misses(memory.errors, x, errors, scales), roughness)
+        rival = _misses(memory.rivals, x, true, scales)
+        floor = EPSILON * state.scaling.rows
+        lead = np.clip(np.log((rival + floor) / (own + floor)), -MOST_LEAD, MOST_LEAD)
+        memory.leads = np.where(fresh, FADE * memory.leads + lead, memory.leads)
+        memory.rivals.take(x, true, fresh, scales)
+        if memory.stride > FAR:
+            memory.errors = Slopes.first(x, errors)
+        else:
+            memory.errors.take(x, errors, fresh, scales)
+    memory.offsets = offsets
+
+
+def trusted_stand_ins(run: Run) -> dict[int, Mask]:
+    """Return the rows on which each stand-in is believed, by its number, if there are any."""
+    leads = run.state.surrogates.leads
+    believed = {number: rows & (leads >= LEAST_LEAD) for number, rows in _working(run).items()}
+    return {number: rows for number, rows in believed.items() if rows.any()}
+
+
+def stand_in_values(run: Run, number: int, x: Vector, rows: Mask) -> Vector:
+    """Return some rows of a stand-in, and zeros for the others."""
+    values = run.problem.stand_ins[number].model.values(x, rows)
+    check_finite(run.problem, "value", values, rows)
+    return np.where(rows, values, 0.0)
+
+
+def stand_in_derivatives(run: Run, number: int, x: Vector, rows: Mask) -> Matrix:
+    """Return those rows' Jacobian."""
+    jacobian = stored_as_known(
+        run, run.problem.stand_ins[number].model.derivatives(x, rows)[0], rows
+    )
+    check_finite(run.problem, "derivative", row_sizes(jacobian), rows)
+    return jacobian
+
+
+def drop(run: Run, number: int, error: EvaluationError) -> None:
+    """Go on without a stand-in, and tell the user."""
+    run.state.surrogates.dropped.append(number)
+    blocks = " and ".join(map(repr, run.problem.stand_ins[number].blocks))
+    warnings.warn(
+        f"Option 'low_fidelity': the stand-in for {blocks} failed ({error}). "
+        "It is dropped, and the run goes on with the true model.",
+        stacklevel=2,
+    )
+
+
+def stored_as_known(run: Run, jacobian: Matrix, rows: Mask) -> Matrix:
+    """Return these rows of a Jacobian and zeros for the others, dense or sparse as the run's is."""
+    if is_dense(run.state.slopes.jacobian):
+        return np.where(rows[:, None], dense(jacobian), 0.0)
+    return scaled(sparse.csr_array(jacobian), rows)
+
+
+def _working(run: Run) -> dict[int, Mask]:
+    """Return the rows of each stand-in that is left. A cheap or linear row needs none."""
+    wanting = ~run.plan.cheap & ~run.problem.linear
+    return {
+        number: run.problem.mask(stand_in.blocks) & wanting
+        for number, stand_in in enumerate(run.problem.stand_ins)
+        if number not in run.state.surrogates.dropped
+    }
+
+
+def _errors(run: Run) -> tuple[Vector, Matrix, Mask]:
+    """Return the true values and slopes less the stand-ins', and the rows that have a stand-in."""
+    x, values, jacobian = run.state.point.x, run.state.point.values, run.state.slopes.jacobian
+    served = np.zeros_like(run.problem.linear)
+    for number, rows in _working(run).items():
+        try:
+            values = values - stand_in_values(run, number, x, rows)
+            jacobian = jacobian - stand_in_derivatives(run, number, x, rows)
+            served |= rows
+        except EvaluationError as error:
+            drop(run, number, error)
+    return values, jacobian, served
+
+
+def _roughness(
+    slopes: Slopes, x: Vector, jacobian: Matrix, change: Vector, scales: Vector
+) -> Vector:
+    """Return the part of each row's change that its slopes do not explain, as a slope: noise."""
+    step = x - slopes.points[-1]
+    return np.abs(change - 0.5 * (slopes.jacobian + jacobian) @ step) / length(step / scales)
+
+
+def _misses(slopes: Slopes, x: Vector, jacobian: Matrix, scales: Vector) -> Vector:
+    """Return how far each row's slopes at x are from those that its quadratic model predicted."""
+    miss = jacobian - slopes.jacobian - slope_changes(slopes, x - slopes.points[-1])
+    return np.sqrt((miss * miss) @ scales**2)

@@ -1,0 +1,1 @@
+"""Share a run among MPI processes."""

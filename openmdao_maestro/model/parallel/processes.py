@@ -1,0 +1,108 @@
+"""Under MPI, the first process runs the method and the others follow its calls to the model.
+
+Only one process decides anything, reads the clock, prints or writes a checkpoint. So the
+processes cannot disagree, and the core knows nothing of MPI.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from openmdao.core.analysis_error import AnalysisError
+
+from openmdao_maestro.arrays import Mask, Matrix, Vector
+from openmdao_maestro.core.problem import EvaluationError, Model, Problem
+from openmdao_maestro.core.solution import Solution
+from openmdao_maestro.model.parallel.lockstep import failing_together
+
+
+def solve_together(comm: Any, problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+    """Call `solve` on the first process; return its solution, or raise, on all of them."""
+    if comm.size == 1:
+        return solve(problem)
+    models = [problem.model, *(stand_in.model for stand_in in problem.stand_ins)]
+    if comm.rank > 0:
+        return _follow(comm, models)
+    leader, *others = (_Leader(comm, models, number) for number in range(len(models)))
+    pairs = zip(problem.stand_ins, others, strict=True)
+    stand_ins = tuple(replace(stand_in, model=model) for stand_in, model in pairs)
+    try:
+        solution = solve(replace(problem, model=leader, stand_ins=stand_ins))
+    except BaseException as error:
+        # A user's exception may not survive the journey. One of Python's own does.
+        kind = type(error) if type(error) in (ValueError, TypeError) else RuntimeError
+        comm.bcast(kind(f"Process 0 raised {type(error).__name__}: {error}"))
+        raise
+    comm.bcast(solution)
+    return solution
+
+
+def _follow(comm: Any, models: list[Model]) -> Solution:
+    own_error = None
+    while True:
+        order = comm.bcast(None)
+        if isinstance(order, Solution):
+            return order
+        if isinstance(order, Exception):
+            raise own_error or order
+        own_error = None
+        try:  # the first process hears of any error, and says what comes next
+            with suppress(EvaluationError):
+                _obey(comm, models, *order)
+        except Exception as error:
+            own_error = error
+
+
+def _obey(comm: Any, models: list[Model], number: int, method: str, arguments: tuple) -> Any:
+    model = models[number]
+    if method == "restore":
+        arguments = (_own_share(comm, arguments[0]),)
+    try:
+        with failing_together(comm):
+            member = getattr(model, method)
+            answer = member(*arguments) if callable(member) else member
+    except AnalysisError as error:  # it failed on another process only
+        raise EvaluationError(str(error)) from error
+    return comm.gather(answer) if method == "state" else answer
+
+
+def _own_share(comm: Any, state: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The first process's arrays have plain names, so that any number of them can resume."""
+    prefix = f"{comm.rank}:"
+    own = {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
+    plain = {key: state[key] for key in state if ":" not in key}
+    return own or plain
+
+
+class _Leader:
+    """Implements `core.problem.Model`, by having every process make the same call."""
+
+    def __init__(self, comm: Any, models: list[Model], number: int) -> None:
+        self._comm, self._models, self._number = comm, models, number
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        return _obey(self._comm, self._models, *self._comm.bcast((self._number, method, arguments)))
+
+    @property
+    def pays_per_row(self) -> bool:
+        return self._call("pays_per_row")
+
+    def values(self, x: Vector, rows: Mask) -> Vector:
+        return self._call("values", x, rows)
+
+    def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
+        return self._call("derivatives", x, rows)
+
+    def keep(self, x: Vector) -> None:
+        self._call("keep", x)
+
+    def state(self) -> dict[str, np.ndarray]:
+        first, *others = self._call("state")
+        for rank, state in enumerate(others, start=1):
+            first.update({f"{rank}:{key}": array for key, array in state.items()})
+        return first
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self._call("restore", dict(state))

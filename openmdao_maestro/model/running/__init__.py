@@ -1,0 +1,1 @@
+"""Run the model, or the parts of it that some rows need."""

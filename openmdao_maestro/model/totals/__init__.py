@@ -1,0 +1,1 @@
+"""Total derivatives of chosen rows, for the least work."""

@@ -1,0 +1,169 @@
+"""The Jacobian as far as it is known, and the least work that gives more of it.
+
+A row stays right for as long as no part that it needs has moved. So constant rows, and the rows
+of a discipline that a step leaves alone, are solved for once.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from openmdao.core.driver import Driver
+from scipy import sparse
+
+from openmdao_maestro.arrays import Mask, Matrix
+from openmdao_maestro.model.parallel.lockstep import gathered
+from openmdao_maestro.model.running.points import Point
+from openmdao_maestro.model.totals.dense_totals import DenseTotals, has_parallel_colors
+from openmdao_maestro.model.totals.directions import Directions
+from openmdao_maestro.model.totals.linear_system import LinearSystem
+from openmdao_maestro.model.totals.pattern import ShiftingPartials, total_pattern
+from openmdao_maestro.model.totals.sparse_totals import SparseTotals, may_be_sparse
+
+# With fewer variables, forward solves give every row for about the price of a few adjoints.
+FEWEST_VARIABLES_FOR_ADJOINTS = 20
+
+
+class Jacobian:
+    """Rows of total derivatives in driver scaling, dense or sparse.
+
+    Attributes:
+        sound: Whether every part holds usable partials. A solve passes through parts that its
+            rows do not need, and NaN or a singular matrix there would spoil it.
+    """
+
+    def __init__(self, driver: Driver, system: LinearSystem) -> None:
+        self._driver, self._system, self._parts = driver, system, system.parts
+        self._directions = Directions(system)
+        self._totals: DenseTotals | SparseTotals | None = None
+        self._shifting: ShiftingPartials | None = None
+        self._shape = (system.responses.size, system.design.size)
+        self._matrix: Matrix = None
+        self._known = np.zeros(system.responses.size, dtype=bool)
+        self._stamps: dict[str, str] = {}  # what each part was given when it was linearized
+        self.sound = False
+
+    @property
+    def pays_per_row(self) -> bool:
+        """Whether leaving out a row can save a solve that is worth saving."""
+        driver, model = self._driver, self._system.model
+        colored = isinstance(self._totals, SparseTotals) or driver._coloring_info.use_coloring()
+        if colored or model._owns_approx_jac or has_parallel_colors(driver):
+            return False
+        if model._orig_mode != "auto":
+            return model._orig_mode == "rev"
+        solves = self._parts.where(part for part in self._parts.local if part.solves).any()
+        return bool(solves) and self._system.design.size >= FEWEST_VARIABLES_FOR_ADJOINTS
+
+    def known_at(self, point: Point) -> Mask:
+        """Return the rows that are already right for a point."""
+        moved = self._parts.rows_needing(self._moved(point))
+        return self._known & (~moved | self._system.responses.linear)
+
+    def due_at(self, point: Point) -> Mask:
+        """Return the parts that must be linearized before they are solved through at a point."""
+        return self._moved(point) | self._parts.where(p for p in self._parts.local if p.disturbed)
+
+    def linearize(self, point: Point, due: Mask) -> None:
+        """Linearize these parts of the model, which stands at the point."""
+        moved = self._parts.rows_needing(due & self._moved(point))
+        self._known &= ~moved | self._system.responses.linear
+        was_sound, self.sound = self.sound, False
+        self.distrust(due)
+        if (due.any() or not was_sound) and not self._system.model._owns_approx_jac:
+            self._system.linearize(due)
+        if not isinstance(self._totals, DenseTotals):
+            self._choose_storage()
+        elif not was_sound:
+            self._totals.drop_guesses()
+        for part in self._parts.among(due):
+            self._stamps[part.name], part.disturbed = point.stamps[part.name], False
+        self.sound = True
+
+    def distrust(self, parts: Mask) -> None:
+        """Have these parts linearized again before the next solve."""
+        for part in self._parts.among(parts):
+            part.disturbed = True
+
+    def solve(self, point: Point, rows: Mask) -> None:
+        """Learn these rows, and any others that come with them, from the linearized model."""
+        assert self._totals is not None
+        unscaled, solved = self._totals.compute(rows)
+        new = solved & ~self._parts.rows_needing(self.due_at(point)) & ~self.known_at(point)
+        row, column = _coordinates(unscaled)
+        scaled = _entries(unscaled) * (self._system.responses.slope[row])
+        scaled /= self._system.design.slope[column]
+        np.copyto(_entries(self._matrix), scaled, where=new[row])
+        self._known |= new
+
+    def rows(self, rows: Mask) -> Matrix:
+        """Return a new matrix with these rows, and zeros for the others."""
+        matrix = self._matrix.copy()
+        np.copyto(_entries(matrix), 0.0, where=~rows[_coordinates(matrix)[0]])
+        return matrix
+
+    def drop_failed_rows(self) -> bool:
+        """Forget the rows that are not finite, and tell whether there were any."""
+        entries = _entries(self._matrix)
+        row = np.broadcast_to(_coordinates(self._matrix)[0], entries.shape)
+        failed = np.zeros_like(self._known)
+        failed[row[~np.isfinite(entries)]] = True
+        elsewhere = np.any(gathered(self._system.model.comm, failed), axis=0) & ~failed
+        entries[elsewhere[row]] = np.nan  # copies of a component may disagree
+        failed = (failed | elsewhere) & self._known
+        self._known &= ~failed
+        return bool(failed.any())
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return the known rows, which a fresh solve need not match to the last bit."""
+        if self._matrix is None:
+            return {}
+        guesses = self._totals.guesses() if isinstance(self._totals, DenseTotals) else {}
+        return {"known": self._known.copy(), "totals": _entries(self._matrix).copy(), **guesses}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take up what `state` returned, once the model has been solved at the same point."""
+        if "totals" in state and state["totals"].shape == _entries(self._matrix).shape:
+            self._known = np.array(state["known"])
+            _entries(self._matrix)[...] = state["totals"]
+            if isinstance(self._totals, DenseTotals):
+                self._totals.take_guesses(state)
+
+    def _choose_storage(self) -> None:
+        """Choose by the structure of the partials: at first, and again if that has grown."""
+        system, pattern = self._system, None
+        if may_be_sparse(system):
+            self._shifting = self._shifting or ShiftingPartials(system)
+            if not self._shifting.have_grown() and self._totals is not None:
+                return
+            pattern = total_pattern(system, self._shifting)
+        if pattern is None:
+            self._totals = DenseTotals(self._driver, system, self._directions)
+            matrix = np.zeros(self._shape)
+        else:
+            self._totals, matrix = SparseTotals(system, self._directions, pattern), pattern * 0.0
+        if self._matrix is not None:
+            _entries(matrix)[...] = (
+                self._matrix.toarray() if pattern is None else self._matrix[_coordinates(matrix)]
+            )
+        self._matrix = matrix
+
+    def _moved(self, point: Point) -> Mask:
+        return self._parts.where(
+            part
+            for part in self._parts.local
+            if part.name not in self._stamps
+            or not (part.constant or point.stamps.get(part.name) == self._stamps[part.name])
+        )
+
+
+def _entries(matrix: Matrix) -> np.ndarray:
+    """Return the stored numbers themselves, so that a sparse structure is never changed."""
+    return matrix.data if sparse.issparse(matrix) else matrix
+
+
+def _coordinates(matrix: Matrix) -> Any:
+    """Return the row and the column of each stored number, in shapes that broadcast."""
+    return (
+        matrix.tocoo().coords if sparse.issparse(matrix) else np.indices(matrix.shape, sparse=True)
+    )

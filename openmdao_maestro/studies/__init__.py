@@ -1,0 +1,1 @@
+"""Design studies: series of solves, and what can be read from one."""
