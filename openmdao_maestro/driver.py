@@ -1,18 +1,24 @@
 """MAESTRO as an OpenMDAO driver."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from openmdao_maestro.core.judging.merit import MERITS
-from openmdao_maestro.core.loop import solve
+from openmdao_maestro.core.loop import finish
+from openmdao_maestro.core.problem import Problem
+from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.settings import SWEEPS, Settings
-from openmdao_maestro.core.solution import Solution
+from openmdao_maestro.core.solution import Solution, SweepRecord
+from openmdao_maestro.core.warm.experience import Experience
 from openmdao_maestro.model.base import BlockDriver
 from openmdao_maestro.report.table import LiveTable, summary
+from openmdao_maestro.studies.sensitivities import warn_unless_unique
 
 REPORT_FILE = "maestro.html"
 
@@ -33,6 +39,8 @@ class MaestroDriver(BlockDriver):
         super().__init__(**options)
         self.solution: Solution | None = None
         self.fail = False
+        self._experience: Experience | None = None  # on the first process only
+        self._sensitivities: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # values and slopes
 
     def _declare_own_options(self) -> None:
         declare, default = self.options.declare, Settings()
@@ -74,6 +82,13 @@ class MaestroDriver(BlockDriver):
             desc="A file to save to after each accepted step, and to resume from if it exists.",
         )
         declare(
+            "callback",
+            None,
+            check_valid=_check_callback,
+            recordable=False,
+            desc="A function that is given each SweepRecord. StopIteration ends the run.",
+        )
+        declare(
             "cheap",
             default.cheap,
             types=(str, list, tuple, set),
@@ -100,14 +115,56 @@ class MaestroDriver(BlockDriver):
         Returns:
             True if the run did not converge, as OpenMDAO expects.
         """
-        self.solution, self.fail = None, True
-        settings = settings_of(self)
-        observer = LiveTable().show if self.options["disp"] else None
-        self.solution = self._optimize(lambda problem: solve(problem, settings, observer))
+        self.solution, self.fail, self._sensitivities = None, True, {}
+        self.solution = self._optimize(self._solve)
         self.fail = not self.solution.success
         if self.options["disp"] and self._is_first_process:
             print(f"\n{summary(self.solution)}")
         return self.fail
+
+    def _solve(self, problem: Problem) -> Solution:
+        table = LiveTable()
+
+        def observe(record: SweepRecord) -> None:
+            self._note_iterate(run.state.point.x)
+            if self.options["disp"]:
+                table.show(record)
+            call_back(self.options["callback"], record)
+
+        run = Run.of(problem, settings_of(self), observe)
+        solution = finish(run)
+        if hasattr(run, "state"):
+            self._experience = Experience.of(problem, run.state)
+        return solution
+
+    def sensitivities(self, wrt: str | Iterable[str]) -> dict[str, np.ndarray]:
+        """Return how the optimal objective changes with fixed inputs, without optimizing again.
+
+        It costs one linearization. An input that has no declared partials, or that feeds a group
+        with `approx_totals`, costs two runs for each entry instead. Later reports show the results.
+
+        Args:
+            wrt: The names of inputs that nothing computes and the optimizer does not set.
+
+        Returns:
+            For each name, the derivative in the input's shape: the objective's model units for
+            each of the units in which `get_val` gives that name.
+
+        Raises:
+            RuntimeError: If the last run did not converge, or the model has changed since.
+            ValueError: If a name is not that of a fixed input.
+        """
+        if self.solution is None or not self.solution.success:
+            ending = self.solution and f"The last run ended as '{self.solution.status}'."
+            raise RuntimeError(
+                f"sensitivities needs a converged run. {ending or 'Call run_driver() first.'}"
+            )
+        names = list(dict.fromkeys([wrt] if isinstance(wrt, str) else wrt))
+        found = self._lagrangian_slopes(names, self.solution.multipliers)
+        if self._experience is not None:
+            warn_unless_unique(self._experience)
+        self._sensitivities |= found
+        return {name: slopes.copy() for name, (_, slopes) in found.items()}
 
     def write_report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write the last run's report, as one HTML file that works offline.
@@ -124,6 +181,20 @@ class MaestroDriver(BlockDriver):
             raise RuntimeError("There is no run to report on. Call run_driver() first.")
         path = self._reports_folder() / REPORT_FILE if path is None else Path(path)
         return write_page(self.solution, path) if self._is_first_process else path
+
+
+def call_back(callback: Callable[[SweepRecord], Any] | None, record: SweepRecord) -> None:
+    """Hand the user a record. A stop ends the run as Ctrl-C does."""
+    try:
+        if callback is not None:
+            callback(record)
+    except StopIteration:
+        raise KeyboardInterrupt from None
+
+
+def _check_callback(name: str, value: Any) -> None:
+    if not (value is None or callable(value)):
+        raise TypeError(f"Option '{name}' must be a function of a SweepRecord, not {value!r}.")
 
 
 def settings_of(driver: MaestroDriver) -> Settings:

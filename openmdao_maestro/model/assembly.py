@@ -9,8 +9,10 @@ import numpy as np
 import openmdao.api as om
 from openmdao.core.driver import Driver
 
-from openmdao_maestro.core.problem import OBJECTIVE, Block, Problem
+from openmdao_maestro.arrays import Mask, Matrix, Vector, row_sizes
+from openmdao_maestro.core.problem import OBJECTIVE, Block, EvaluationError, Problem
 from openmdao_maestro.model.blocks import partition
+from openmdao_maestro.model.cases import FINAL, Cases
 from openmdao_maestro.model.fallback import EitherModel
 from openmdao_maestro.model.plain.access import read
 from openmdao_maestro.model.plain.evaluator import PlainEvaluator
@@ -26,6 +28,9 @@ class DriverModel(EitherModel):
 
     Attributes:
         solvers: Says which solvers gave up, and whether to go on if they do.
+        cases: The run's recorded cases.
+        design: The design variables.
+        responses: The rows.
     """
 
     def __init__(self, driver: Driver, design: Variables, responses: Variables) -> None:
@@ -39,6 +44,25 @@ class DriverModel(EitherModel):
         fast = driver._way.try_fast(comm, checked)
         super().__init__(driver._way, comm, fast, plain)
         self.solvers = plain.watch.verdicts = fast.solvers if fast else plain.watch.verdicts
+        self.design, self.responses, self.cases = design, responses, Cases.of(driver)
+        self.cases.solvers = self.solvers
+
+    def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
+        """Return the Jacobian at x. If there is none, the case recorded there has failed."""
+        try:
+            jacobian, right = super().derivatives(x, rows)
+        except EvaluationError as error:
+            self.cases.fail(x, str(error))
+            raise
+        if (failed := right & ~np.isfinite(row_sizes(jacobian))).any():
+            label = self.responses.layout.label(int(failed.argmax()))
+            self.cases.fail(x, f"those of '{label}' are not finite")
+        return jacobian, right
+
+    def finish(self, in_a_hurry: bool) -> None:
+        """Leave the model at the best point, which is also the last case."""
+        self.cases.label = FINAL
+        super().finish(in_a_hurry)
 
 
 def _fast_alone(driver: Driver, design: Variables, responses: Variables) -> Any:
@@ -76,6 +100,7 @@ def assemble(
     sizes = [sum(declared[name].quantity.size for name in names) for names in members.values()]
     starts = [0, *accumulate(sizes)]
 
+    driver._case_book = Cases(driver, responses)
     evaluator = make_model(driver, design, responses)
     lower, upper = design.limits()
     row_lower, row_upper = responses.limits()

@@ -7,16 +7,20 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openmdao.api as om
 from openmdao.core.driver import Driver
 
+from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.plan import make_plan
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
 from openmdao_maestro.model.assembly import DriverModel, assemble, check_cheap, check_start
+from openmdao_maestro.model.cases import Cases
 from openmdao_maestro.model.fallback import Way
 from openmdao_maestro.model.running.footing import solve_with_footing
+from openmdao_maestro.model.sensitivity.standpoint import Standpoint
 from openmdao_maestro.model.stock.options import AdvisingOptions, refuse_opt_settings
 from openmdao_maestro.model.variables import Variable, declarations
 
@@ -45,6 +49,7 @@ class BlockDriver(Driver):
 
     _trading = False  # whether a trade study is under way, which has several objectives
     _is_first_process = True  # kept here, since the driver may outlive its problem
+    _standpoint: Standpoint | None = None  # how the last run left the model, if it converged
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -118,6 +123,7 @@ class BlockDriver(Driver):
     ) -> tuple[Problem, DriverModel]:
         """Check what was declared, and return the problem and its model, before any run."""
         self.result.reset()
+        self._standpoint = None
         self.iter_count = 0
         self._total_jac = self._total_jac_linear = None
         refuse_opt_settings(self.msginfo, self.opt_settings)
@@ -138,4 +144,22 @@ class BlockDriver(Driver):
                 evaluator.finish(in_a_hurry=True)
             raise
         evaluator.finish(in_a_hurry=solution.status in (Status.INTERRUPTED, Status.TIME_LIMIT))
+        if solution.success:
+            self._note_optimum(evaluator)
         return solution
+
+    def _note_optimum(self, evaluator: DriverModel) -> None:
+        self._standpoint = Standpoint(self._problem().model, evaluator.design, evaluator.responses)
+
+    def _note_iterate(self, x: Vector) -> None:
+        Cases.of(self).accept(x)
+
+    def _lagrangian_slopes(
+        self, names: list[str], multipliers: dict[str, Vector]
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return each fixed input's value, and the Lagrangian's derivative with respect to it."""
+        if (problem := self._problem()) is None or self._standpoint is None:
+            raise RuntimeError(
+                "sensitivities: the model is no longer at its optimum. Call run_driver() again."
+            )
+        return self._standpoint.slopes(problem, self._way, names, multipliers)

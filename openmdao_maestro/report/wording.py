@@ -1,8 +1,11 @@
 """How numbers, names and limits are written, so that the summary and the page agree."""
 
+from collections.abc import Sequence
+
 from openmdao_maestro.core.solution import Limit, Solution
 
 RELATIONS = {"lower": ">=", "upper": "<=", "equals": "="}
+MOST_NAMES = 6  # in one sentence
 
 
 def shorten(name: str, width: int) -> str:
@@ -17,6 +20,12 @@ def shorten(name: str, width: int) -> str:
 def counted(number: int, noun: str) -> str:
     """Return a number with its noun, such as "1 sweep" or "1,200 sweeps"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return the first few names in quotes, and how many more there are."""
+    shown = ", ".join(f"'{name}'" for name in names[:MOST_NAMES])
+    return shown + f" and {len(names) - MOST_NAMES:,} more" * (len(names) > MOST_NAMES)
 
 
 def cost(solution: Solution) -> str:

@@ -121,7 +121,7 @@ class PlainEvaluator:
                 self._stand_at(point)
         self._snapshots.load(point)
         if point.case != self._driver.iter_count - 1:
-            with self._recorder.case():
+            with self._recorder.case(point.x):
                 pass
 
     def witness(self, x: Vector, responses: Vector | None = None) -> None:
@@ -155,7 +155,7 @@ class PlainEvaluator:
         """Run and record a design, from a state."""
         self._snapshots.load(guess)
         write(self._model, self._design, guess.x)
-        with self._recorder.case() as case:
+        with self._recorder.case(guess.x) as case:
             self._solve()
         point = self._last_run = self._snapshots.take(guess.x)
         point.responses, point.case = read(self._model, self._responses), case

@@ -2,16 +2,17 @@
 
 import pprint
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 import numpy as np
 import openmdao.api as om
-from openmdao.core.driver import Driver, RecordingDebugging
+from openmdao.core.driver import Driver
 from openmdao.recorders.recording_iteration_stack import Recording
 from openmdao.recorders.recording_manager import RecordingManager
 from openmdao.utils.record_util import create_local_meta
 
-from openmdao_maestro.arrays import Mask, Matrix
+from openmdao_maestro.arrays import Mask, Matrix, Vector
+from openmdao_maestro.model.cases import Cases
 from openmdao_maestro.model.patching import do_nothing, replaced
 from openmdao_maestro.model.running.points import Point
 from openmdao_maestro.model.variables import Variables
@@ -25,15 +26,9 @@ class PlainRecorder:
         self._is_first_process = driver._problem().comm.rank == 0
         self.checked = False
 
-    @contextmanager
-    def case(self) -> Iterator[int]:
+    def case(self, x: Vector) -> AbstractContextManager[int]:
         """Yield the number of the next case, and on leaving record the model as that."""
-        driver = self._driver
-        try:
-            with RecordingDebugging(driver._get_name(), driver.iter_count, driver):
-                yield driver.iter_count
-        finally:
-            driver.iter_count += 1
+        return Cases.of(self._driver).case(x)
 
     def totals(self, point: Point, jacobian: Matrix) -> None:
         """Print and record a Jacobian. The first is also checked."""

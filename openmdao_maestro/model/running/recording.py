@@ -5,12 +5,13 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from openmdao.api import Group
-from openmdao.core.driver import Driver, RecordingDebugging
+from openmdao.core.driver import Driver
 from openmdao.core.total_jac import _TotalJacInfo
 from openmdao.utils.record_util import create_local_meta
 from scipy import sparse
 
 from openmdao_maestro.arrays import Mask, Matrix
+from openmdao_maestro.model.cases import Cases
 from openmdao_maestro.model.patching import do_nothing, replaced
 from openmdao_maestro.model.running.parts import Parts
 from openmdao_maestro.model.running.points import Point
@@ -40,13 +41,9 @@ class Recorder:
     @contextmanager
     def case(self, point: Point) -> Iterator[None]:
         """Record the model as the next case, on leaving."""
-        driver = self._driver
-        try:
-            with RecordingDebugging(driver._get_name(), driver.iter_count, driver):
-                yield
-            point.case = driver.iter_count
-        finally:
-            driver.iter_count += 1
+        with Cases.of(self._driver).case(point.x) as number:
+            yield
+        point.case = number
 
     def only_whole_systems(
         self, parts: Parts, running: Mask, done: Mask

@@ -73,15 +73,21 @@ class FixedInputs:
 
     def refuse_changes(self, state: Mapping[str, np.ndarray]) -> None:
         """Raise if an input that is in what `state` returned is now set otherwise."""
+        if name := self.first_change(state):
+            refuse(f"the input '{name}' has changed")
+
+    def first_change(self, state: Mapping[str, np.ndarray]) -> str | None:
+        """Return the name of such an input, if there is one."""
         values = np.split(state["fixed values"], np.cumsum(state["fixed sizes"]))
         for names, saved in _matches(self._numbers, _unpacked(state["fixed names"]), values):
             now, slack = self._numbers[names], ROUND_OFF * self._offsets[names]
             if now.shape != saved.shape or not np.allclose(now, saved, ROUND_OFF, slack, True):
-                refuse(f"the input '{names.split()[0]}' has changed")
+                return names.split()[0]
         discrete = (_unpacked(state[f"discrete {key}"]) for key in ("names", "digests"))
         for names, saved in _matches(self._digests, *discrete):
             if self._digests[names] != saved:
-                refuse(f"the input '{names.split()[0]}' has changed")
+                return names.split()[0]
+        return None
 
 
 def layout_digest(model: Group) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Start a run from what an earlier one has learned."""

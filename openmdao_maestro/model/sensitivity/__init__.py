@@ -1,0 +1,1 @@
+"""How the responses change with the inputs that the optimizer leaves alone."""

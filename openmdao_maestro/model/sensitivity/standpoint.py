@@ -1,0 +1,146 @@
+"""The model at an optimum, and the slopes there of a weighted sum of its responses."""
+
+import warnings
+import weakref
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import numpy as np
+import openmdao.api as om
+
+from openmdao_maestro.arrays import Vector
+from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.model.fallback import Way
+from openmdao_maestro.model.parallel.lockstep import gathered
+from openmdao_maestro.model.plain.access import Snapshots, attempt, read, write
+from openmdao_maestro.model.plain.convergence import PlainWatch
+from openmdao_maestro.model.plain.totals import Totals
+from openmdao_maestro.model.running.points import read_vectors
+from openmdao_maestro.model.running.resuming import ROUND_OFF, FixedInputs
+from openmdao_maestro.model.sensitivity.inputs import FixedInput, fixed_inputs
+from openmdao_maestro.model.sensitivity.partials import obstacles, with_all_approximations
+from openmdao_maestro.model.variables import Variable, Variables
+
+# Second-order differences over this share of an input are good to about its square, and leave
+# room for the noise of solvers.
+STEP = 1e-3
+# Weights by multiples of the step: central, and one-sided where the model fails on the other side.
+STENCILS = ({1: 0.5, -1: -0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5})
+# Differences in more entries than this are announced, since each costs two runs.
+FEW_ENTRIES = 10
+
+
+class Standpoint:
+    """Remembers how a run left the model. It holds no reference to the problem."""
+
+    def __init__(self, model: om.Group, design: Variables, responses: Variables) -> None:
+        self._design, self._responses = design, responses
+        self._settings = FixedInputs(model, Variables([])).state()
+        self._vectors = read_vectors(model)
+        self._setup = weakref.ref(model.get_nonlinear_vectors()[1])  # `setup` makes new vectors
+
+    def slopes(
+        self, problem: om.Problem, way: Way, names: list[str], weights: Mapping[str, Vector]
+    ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return each named input's value, and the weighted sum's derivative with respect to it.
+
+        Args:
+            problem: The problem that was run.
+            way: Whether OpenMDAO's private names may be used.
+            names: The fixed inputs.
+            weights: By response, for values in its declared units. The default weight is one.
+        """
+        model = problem.model
+        if change := self._change(model):
+            raise RuntimeError(
+                f"sensitivities: {change} since the run, so the model is no longer at its "
+                "optimum. Call run_driver() again."
+            )
+        inputs = fixed_inputs(model, names, self._design)
+        given = {each.name: weights.get(each.name, np.ones(1)) for each in self._responses.members}
+        rows = Variables(each for each in self._responses.members if given[each.name].any())
+        scaled = np.concatenate([given[name] for name in rows.names]) / rows.layout.scaler
+        wrt = Variables(each.variable for each in inputs)
+        reasons = way.try_fast(problem.comm, lambda: obstacles(model, wrt, self._design, rows))
+        if reasons is None:
+            reasons = dict.fromkeys(names, "this release of OpenMDAO hides its partials")
+
+        watch, snapshots = PlainWatch(model), Snapshots(model)
+
+        def run() -> float:
+            with attempt(problem), watch.watching():
+                model.run_solve_nonlinear()
+            return float(scaled @ read(model, rows))
+
+        if self._was_run_elsewhere(model):
+            run()
+        here, slopes = snapshots.take(np.empty(0)), {}
+        try:
+            if exact := [each for each in inputs if each.variable.name not in reasons]:
+                with attempt(problem), watch.watching(), with_all_approximations(model):
+                    slopes = _by_totals(problem, exact, rows, scaled)
+            for each in (each.variable for each in inputs if each.variable.name in reasons):
+                _announce(problem, each, reasons[each.name])
+                slopes[each.name] = _by_differences(model, each, run, lambda: snapshots.load(here))
+        except EvaluationError as error:
+            raise RuntimeError(f"sensitivities: the model fails at the optimum: {error}") from error
+        finally:
+            snapshots.load(here)
+            if reasons:  # so that the components' own notes and files are the optimum's again
+                with suppress(EvaluationError):
+                    run()
+                snapshots.load(here)
+        pairs = zip(names, inputs, strict=True)
+        return {name: (each.value, each.under_its_name(slopes[name])) for name, each in pairs}
+
+    def _change(self, model: om.Group) -> str | None:
+        with suppress(RuntimeError):  # straight after `setup`, it has no vectors
+            if model.get_nonlinear_vectors()[1] is self._setup():
+                name = FixedInputs(model, Variables([])).first_change(self._settings)
+                return name and f"'{name}' has changed"
+        return "setup() has been called"
+
+    def _was_run_elsewhere(self, model: om.Group) -> bool:
+        now, then = read_vectors(model), self._vectors
+        same = now.shape == then.shape and np.allclose(now, then, ROUND_OFF, 0.0, equal_nan=True)
+        return not all(gathered(model.comm, same))
+
+
+def _by_totals(
+    problem: om.Problem, inputs: list[FixedInput], rows: Variables, weights: Vector
+) -> dict[str, Vector]:
+    wrt = Variables(each.variable for each in inputs)
+    return wrt.layout.split(weights @ Totals(problem, wrt, rows).compute(rows.names))
+
+
+def _by_differences(
+    model: om.Group, variable: Variable, run: Callable[[], float], go_back: Callable[[], None]
+) -> Vector:
+    wrt = Variables([variable])
+    go_back()
+    values = read(model, wrt)
+    steps = STEP * np.where(values != 0, np.abs(values), np.abs(values).max() or 1.0)
+
+    def shifted(entry: int, multiple: int) -> float:
+        go_back()
+        write(model, wrt, values + multiple * steps * (np.arange(values.size) == entry))
+        return run()
+
+    def slope(entry: int) -> float:
+        for stencil in STENCILS:
+            with suppress(EvaluationError):
+                change = sum(weight * shifted(entry, k) for k, weight in stencil.items())
+                if np.isfinite(change):
+                    return change / steps[entry]
+        raise EvaluationError(f"it cannot be run with '{variable.name}' changed by {STEP:.1%}")
+
+    return np.array([slope(entry) for entry in range(values.size)])
+
+
+def _announce(problem: om.Problem, variable: Variable, reason: str) -> None:
+    if variable.entries.size > FEW_ENTRIES and problem.comm.rank == 0:
+        warnings.warn(
+            f"sensitivities: {reason}, so '{variable.name}' takes differences, in "
+            f"{2 * variable.entries.size:,} runs of the model.",
+            stacklevel=2,
+        )

@@ -1,0 +1,54 @@
+"""What each assumption costs: the optimal objective's derivatives with respect to fixed inputs.
+
+At an optimum they are the Lagrangian's, with the design held still (the envelope theorem).
+"""
+
+import warnings
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from openmdao_maestro.arrays import row_sizes, scaled
+from openmdao_maestro.core.warm.experience import Experience
+from openmdao_maestro.report.wording import listed
+
+# A row or a variable this near its limit, in scaled terms, is at it.
+AT_LIMIT = 1e-6
+# Slopes of unit size depend on each other if some mix of them is shorter than this.
+DEPENDENT = 1e-6
+# A row has a part in such a mix if it keeps this much weight, in one of so many random draws.
+PART, DRAWS = 1e-2, 8
+
+
+def warn_unless_unique(experience: Experience) -> None:
+    """Warn if other multipliers would do as well, and so give other derivatives."""
+    if labels := _dependent_rows(experience):
+        warnings.warn(
+            f"sensitivities: the multipliers are not unique, because the limits on "
+            f"{listed(labels)} depend on each other or on the bounds. An input that moves one of "
+            "these may cost more in one direction than it gains in the other. Remove a redundant "
+            "limit, or optimize again with the input changed.",
+            stacklevel=3,
+        )
+
+
+def _dependent_rows(experience: Experience) -> list[str]:
+    """Return the rows at their limits whose slopes in the free variables are not independent."""
+    state, limits = experience.state, experience.limits
+    x, values, scaling = state.point.x, state.point.values, state.scaling
+    slack = np.minimum(values - limits.row_lower, limits.row_upper - values)
+    active = np.flatnonzero(slack <= AT_LIMIT * scaling.rows)
+    if not active.size:
+        return []
+    free = np.minimum(x - limits.lower, limits.upper - x) > AT_LIMIT * scaling.variables
+    slopes = scaled(sparse.csr_array(state.slopes.jacobian)[active], None, scaling.variables)
+    sizes = row_sizes(slopes)
+    slopes = scaled(slopes, 1 / np.where(sizes > 0, sizes, 1.0), 1.0 * free)
+    # This system takes any weights of the rows to their part that cancels, at any size.
+    across, along = (DEPENDENT * sparse.eye_array(size) for size in slopes.shape)
+    system = sparse.block_array([[across, slopes], [slopes.T, -along]], format="csc")
+    weights = np.random.default_rng(0).standard_normal((active.size, DRAWS))
+    cancelling = splu(system).solve(np.vstack([weights, np.zeros((x.size, DRAWS))]))
+    parts = DEPENDENT * np.abs(cancelling[: active.size]).max(axis=1)
+    return [experience.rows.label(row) for row in active[parts > PART]]
