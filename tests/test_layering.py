@@ -22,6 +22,9 @@ PLAIN_PARTS = {
     "core": {"arrays", "algebra", "substeps"},
     "report": {"arrays", "core"},
 }
+# The core's rooms, from the bottom up. Each may import those before it, and the shared records.
+ROOMS = ["knowledge", "stepping", "judging", "ending"]
+RECORDS = {"problem", "settings", "solution"}
 
 
 def part(module):
@@ -71,6 +74,22 @@ def test_each_part_imports_only_the_parts_below_it():
         if part(target) not in {part(module), *allowed[part(module)]}
     ]
     assert upward == []
+
+
+def test_each_room_of_the_core_imports_only_the_rooms_below_it():
+    crossings = {
+        (module.split(".")[1], target.split(".")[1])
+        for module in modules_of("core")
+        for target in our_imports(module)
+        if part(target) == "core"
+    }
+    assert ("ending", "knowledge") in crossings  # so the search does find them
+    upward = {
+        (room, target)
+        for room, target in crossings
+        if room in ROOMS and target not in {*ROOMS[: ROOMS.index(room) + 1], *RECORDS}
+    }
+    assert upward == set()
 
 
 def test_report_knows_only_the_cores_records():

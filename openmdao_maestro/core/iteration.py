@@ -8,6 +8,7 @@ from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.moves import advance, retreat
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.stepping.rules import Rules
 from openmdao_maestro.core.stepping.step import Step
 from openmdao_maestro.core.stepping.sweep import propose
 
@@ -16,17 +17,31 @@ Refinement = Callable[[Run, Survey, Step], Step]
 
 def iterate(run: Run, here: Survey, refine: Refinement | None = None) -> Trial:
     """Take one sweep from the current point, and return what came of it."""
-    step = None
+    state, known, step = run.state, run.state.known, None
     try:
-        here, step = propose(run, here)
-        if ending := dead_end(run, here, step):
+        here, step, counts = propose(known, run.evaluator, _rules(run), here)
+        run.tally.add(counts)
+        history, tol = run.tally.history, run.settings.tol
+        if ending := dead_end(known, state.progress, state.radii, here, step, history, tol):
             return Trial("restarted", ending=ending)
         step = refine(run, here, step) if refine else step
-        trial = try_step(run, here, step)
+        trial = try_step(known, run.evaluator, state.merit, here, step)
         if trial.accepted:
             trial = advance(run, here, step, trial)
     except EvaluationError:
         trial = Trial("failed")
     if not trial.accepted:
-        retreat(run, step, trial)
+        retreat(state, step, trial)
     return trial
+
+
+def _rules(run: Run) -> Rules:
+    state, plan = run.state, run.plan
+    return Rules(
+        methods=plan.methods,
+        radii=state.radii.first * state.radii.factor,
+        sequential=plan.sequential,
+        multipliers=state.multipliers,
+        corrected=state.merit.corrects,
+        ranked=state.merit.ranks_blocks,
+    )

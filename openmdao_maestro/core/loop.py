@@ -1,9 +1,8 @@
 """The main loop: iterate until there is a verdict."""
 
-from openmdao_maestro.core.ending.conclusion import conclude
-from openmdao_maestro.core.ending.final_check import survives_check
-from openmdao_maestro.core.ending.stopping import confirmed_survey, verdict
+from openmdao_maestro.core.conclusion import conclude
 from openmdao_maestro.core.escapes import escape
+from openmdao_maestro.core.inner_run import refined
 from openmdao_maestro.core.iteration import iterate
 from openmdao_maestro.core.judging.trial import Trial
 from openmdao_maestro.core.knowledge.evaluator import OutOfTimeError
@@ -14,7 +13,7 @@ from openmdao_maestro.core.saving.checkpoint import Checkpoint
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
 from openmdao_maestro.core.start import begin
-from openmdao_maestro.core.stepping.surrogates.refinement import refine
+from openmdao_maestro.core.verdicts import ending_here, look, stands
 
 
 def solve(problem: Problem, settings: Settings, observer: Observer | None = None) -> Solution:
@@ -39,20 +38,20 @@ def _loop(run: Run) -> Status:
     if not checkpoint.resume():
         begin(run)
     run.evaluator.start_clock(run.settings.max_time)
-    here = confirmed_survey(run)
+    here = look(run)
     if not run.tally.history:
         record_sweep(run, here, Trial("start"))
         checkpoint.save()
 
     while True:
-        trial = Trial("restarted", ending=verdict(run, here))
+        trial = Trial("restarted", ending=ending_here(run, here))
         if trial.ending is None:
-            trial = iterate(run, here, refine)
-            if trial.ending and escape(run):
+            trial = iterate(run, here, refined)
+            if trial.ending and escape(run.state, run.evaluator):
                 trial = Trial("restarted")
-        if trial.ending and (trial.ending is not Status.CONVERGED or survives_check(run, here)):
+        if trial.ending and stands(run, here, trial.ending):
             return trial.ending
-        here = confirmed_survey(run)
+        here = look(run)
         record_sweep(run, here, trial)
         if trial.accepted:
             checkpoint.save()

@@ -11,10 +11,12 @@ from openmdao_maestro.core.judging.plateau import loses_signal
 from openmdao_maestro.core.judging.progress import Progress
 from openmdao_maestro.core.judging.radii import GOOD_RATIO, Radii
 from openmdao_maestro.core.judging.trial import Trial
-from openmdao_maestro.core.knowledge.slopes import Slopes
+from openmdao_maestro.core.knowledge.evaluator import Evaluator
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey
+from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.state import Point
+from openmdao_maestro.core.state import State
 from openmdao_maestro.core.stepping.step import Step
 
 # A step that loses this many times what it should have gained had its scales wrong.
@@ -25,23 +27,24 @@ FRESH_RADIUS = 0.1
 
 def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     """Move to an accepted point, unless it is on a plateau or cannot be linearized."""
-    state, rows, point = run.state, run.state.scaling.rows, trial.point
+    state, known, point = run.state, run.state.known, trial.point
     assert point is not None
-    before = copy.copy(state.slopes)
-    fetched = run.fetch(point.x, _rows_worth_linearizing(run, step, point))
-    if fetched and step.is_cut and loses_signal(state, point, *fetched):
-        return replace(trial, outcome="rejected", ratio=-1.0)
-    if fetched:
-        state.slopes.take(point.x, *fetched, state.scaling.variables)
+    before, rows = copy.copy(known.slopes), known.scaling.rows
+    wanted = _rows_worth_linearizing(run.problem, run.plan.sequential, step, point)
+    if fetched := known.fetch(run.evaluator, point.x, wanted):
+        if step.is_cut and loses_signal(known, point, *fetched):
+            return replace(trial, outcome="rejected", ratio=-1.0)
+        known.take(point.x, *fetched)
 
-    left = run.standing(point.values).violation / here.standing.violation if step.restoring else 0
+    left = known.standing(point.values).violation / here.standing.violation if step.restoring else 0
     error = max(here.optimality / run.settings.tol, here.infeasibility)
     # A good step in a region that is still growing is no crawl, however little it gains.
     growing = step.is_cut and trial.ratio >= GOOD_RATIO and state.radii.factor >= 1
-    state.progress.note_step(error, trial.in_noise, 0.0 if growing else left)
-    state.progress.striding = step.is_cut and not trial.in_noise
-    state.progress.doubts += contradicts_slopes(run, before, point)
-    _note_evidence(run, here, before, point)
+    state.progress.note_step(error, trial.in_noise, 0.0 if growing else left, step.is_cut)
+    state.progress.doubts += contradicts_slopes(known, before, point)
+    state.evidence.note_step(
+        point.x - known.point.x, here.pull * rows[-1] / known.scaling.variables
+    )
     # Multipliers from a step that the box cut short say more of the box than of the rows.
     believable = not (step.restoring or step.is_cut)
     state.multipliers = step.multipliers * rows[-1] / rows[:-1] if believable else None
@@ -49,56 +52,45 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     ratio = float(not state.progress.idle) if trial.in_noise else trial.ratio
     state.radii.after_acceptance(step.usage, ratio)
     state.merit.leave(here.standing)
-    settle(run, point)
+    settle(state, point)
     return trial
 
 
-def retreat(run: Run, step: Step | None, trial: Trial) -> None:
+def retreat(state: State, step: Step | None, trial: Trial) -> None:
     """Make the next step shorter than one that was rejected, or that the model failed on."""
-    state, point = run.state, run.state.point
     if trial.ratio < DISASTER:
-        state.scaling.distrust_large_sizes()
-    if step and state.scaling.blame(
-        run.problem, point.x, run.forgiven(point.values), state.slopes.jacobian, step.move
-    ):
-        state.relief = min(state.relief, float(state.scaling.steepest[-1]))
+        state.known.scaling.distrust_large_sizes()
+    if step and state.known.blame_scales(step.move):
         state.merit.forget()
     else:
         state.radii.after_rejection(step.usage if step else 1.0, trial.ratio)
 
 
-def settle(run: Run, point: Point) -> None:
+def settle(state: State, point: Point) -> None:
     """Make a point that has been linearized the current one."""
-    state, values = run.state, run.forgiven(point.values)
-    state.point = point
-    if state.scaling.follow(run.problem, point.x, values, state.slopes.jacobian):
+    if state.known.move_to(point):
         state.merit.forget()
 
 
-def restart_at(run: Run, point: Point) -> None:
-    """Jump to a point that has been run, and go on from there with nothing held against it."""
-    state = run.state
-    run.linearize(point.x, np.ones_like(run.problem.linear))
-    settle(run, point)
-    state.progress = Progress(doubts=state.progress.doubts, escapes=state.progress.escapes)
-    state.radii, state.multipliers = Radii(run.plan.radii, FRESH_RADIUS), None
-    state.evidence.last_step = np.empty(0)
+def renew(state: State, radius: float = 1.0, jumps: int = 0) -> None:
+    """Go on with this share of the first radii, and with nothing held against the run."""
+    state.progress = Progress(doubts=state.progress.doubts, escapes=state.progress.escapes + jumps)
+    state.radii, state.multipliers = Radii(state.radii.first, radius), None
     state.merit.forget()
 
 
-def _note_evidence(run: Run, here: Survey, before: Slopes, point: Point) -> None:
-    state, scaling = run.state, run.state.scaling
-    step = point.x - state.point.x
-    pull = here.pull * scaling.rows[-1] / scaling.variables
-    state.evidence.note_step(step, scaling.variables, 0.0, pull)
+def restart_at(state: State, evaluator: Evaluator, point: Point) -> None:
+    """Jump to a point that has been run, and go on from there."""
+    state.known.linearize(evaluator, point.x, np.ones_like(state.known.problem.linear))
+    settle(state, point)
+    renew(state, FRESH_RADIUS)
 
 
-def _rows_worth_linearizing(run: Run, step: Step, point: Point) -> Mask:
+def _rows_worth_linearizing(problem: Problem, sequential: bool, step: Step, point: Point) -> Mask:
     """Return the rows whose derivatives are sure to be needed at a new point."""
-    problem = run.problem
-    if run.plan.sequential:
+    if sequential:
         return problem.owners == 0
     if not problem.model.pays_per_row:
         return np.ones_like(problem.linear)
-    pressing = (step.multipliers != 0) | (run.excess(point.values) != 0)
+    pressing = (step.multipliers != 0) | (problem.excess(point.values) != 0)
     return np.append(pressing, True) | (problem.row_lower == problem.row_upper)

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, excess
 
 OBJECTIVE = "objective"
 
@@ -156,6 +156,10 @@ class Problem:
         """The number of each row's block."""
         sizes = [block.rows.stop - block.rows.start for block in self.blocks]
         return np.arange(len(sizes)).repeat(sizes)
+
+    def excess(self, values: Vector) -> Vector:
+        """Return each constraint row's signed distance from its limits."""
+        return excess(values, self.row_lower, self.row_upper)[:-1]
 
     def mask(self, names: tuple[str, ...]) -> Mask:
         """Return the rows of the named blocks."""

@@ -8,18 +8,10 @@ from openmdao_maestro.core.judging.merit import Merit
 from openmdao_maestro.core.judging.progress import Progress
 from openmdao_maestro.core.judging.radii import Radii
 from openmdao_maestro.core.knowledge.evaluator import Costs
-from openmdao_maestro.core.knowledge.scaling import Scaling
-from openmdao_maestro.core.knowledge.slopes import Slopes
+from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.solution import SweepRecord
+from openmdao_maestro.core.stepping.rules import Counts
 from openmdao_maestro.core.stepping.surrogates.memory import SurrogateMemory
-
-
-@dataclass(frozen=True)
-class Point:
-    """A design, and all rows' values there."""
-
-    x: Vector
-    values: Vector
 
 
 @dataclass
@@ -31,36 +23,30 @@ class Tally:
     fallbacks: Indices
     history: list[SweepRecord] = field(default_factory=list)
 
+    def add(self, counts: Counts) -> None:
+        """Count a sweep's substeps."""
+        self.substeps += counts.substeps
+        self.fallbacks += counts.fallbacks
+
 
 @dataclass
 class State:
-    """The method's memory.
+    """The method's memory. Only `moves.py` replaces a part; each part's own methods change it.
 
     Attributes:
-        point: The current point.
-        slopes: The latest derivatives, and the curvature learned from them.
-        scaling: The typical sizes of variables and rows.
+        known: The current point, its slopes and its scales.
         radii: The trust radii.
         merit: The judge of steps, with its penalties.
-        relief: The largest change of the objective that has been seen or is to be expected.
         multipliers: The last step's estimates, in the problem's units, or None if it had none.
         progress: The signs that the run is getting nowhere.
         surrogates: What is known of cheap blocks and stand-ins.
         evidence: What the steps have shown, for the final check.
     """
 
-    point: Point
-    slopes: Slopes
-    scaling: Scaling
+    known: Known
     radii: Radii
     merit: Merit
-    relief: float
     multipliers: Vector | None = None
     progress: Progress = field(default_factory=Progress)
     surrogates: SurrogateMemory = field(default_factory=SurrogateMemory)
     evidence: Evidence = field(default_factory=Evidence)
-
-    @property
-    def objective_floor(self) -> float:
-        """The size to assume for an objective that vanishes: one, or less if it never varies so."""
-        return min(1.0, self.relief)

@@ -61,8 +61,8 @@ def minimize(
         functions, x0, bounds, _adapted(callback), {**(options or {}), **settings}
     )
     gradient = np.full(result.x.size, np.nan)
-    if hasattr(run, "state") and run.state.slopes.taken_at(result.x)[-1]:
-        gradient = dense(run.state.slopes.jacobian[-1:])[0].copy()
+    if hasattr(run, "state") and run.state.known.slopes.taken_at(result.x)[-1]:
+        gradient = dense(run.state.known.slopes.jacobian[-1:])[0].copy()
     result.update(
         fun=result.solution.objective,
         jac=gradient,
@@ -95,7 +95,7 @@ def _adapted(callback: Callable[..., Any] | None) -> Callable[[Run], Any] | None
     if wants_result:
         return lambda run: callback(
             intermediate_result=OptimizeResult(
-                x=run.state.point.x.copy(), fun=float(run.state.point.values[-1])
+                x=run.state.known.point.x.copy(), fun=float(run.state.known.point.values[-1])
             )
         )
-    return lambda run: callback(run.state.point.x.copy())
+    return lambda run: callback(run.state.known.point.x.copy())

@@ -70,11 +70,13 @@ def root(
 
     def call_back(run: Run) -> None:
         if callback:
-            callback(run.state.point.x.copy(), run.excess(run.state.point.values))
+            callback(
+                run.state.known.point.x.copy(), run.problem.excess(run.state.known.point.values)
+            )
 
     result, run = solve_functions([*functions, nothing], x0, bounds, call_back, settings)
     result.update(
-        fun=run.excess(np.concatenate([*result.solution.constraints.values(), [0.0]])),
+        fun=run.problem.excess(np.concatenate([*result.solution.constraints.values(), [0.0]])),
         nfev=max(function.calls for function in functions),
         njev=max(function.derivative_calls for function in functions),
     )

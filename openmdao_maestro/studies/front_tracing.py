@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.loop import finish
 from openmdao_maestro.core.problem import OBJECTIVE, Block, Layout, Model, Problem, Quantity
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Solution, Status
-from openmdao_maestro.core.state import Point, State
+from openmdao_maestro.core.state import State
 
 CAPS = "objective caps"  # the block of the capped objectives
 # The other objectives get this weight, each over its range. That rules out a design in which one
@@ -109,12 +110,12 @@ class Study:
         run = Run.of(problem, self._settings(caps))
         run.neighbour = neighbour
         solution = finish(run)
-        best = run.best or Point(start, np.full(problem.linear.size, np.nan))
+        best = run.evaluator.best or Point(start, np.full(problem.linear.size, np.nan))
         scores, state = (
             best.values[problem.blocks[-2].rows],
             run.state if solution.success else None,
         )
-        return Outcome(solution, best.x, scores, run.is_feasible(best), state)
+        return Outcome(solution, best.x, scores, run.evaluator.is_feasible(best), state)
 
     def _posed(self, weights: Vector, caps: Vector) -> Problem:
         base, count = self.problem, self.problem.blocks[-1].rows.start

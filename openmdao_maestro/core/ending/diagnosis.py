@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_maestro.arrays import Indices, Vector, dense, largest
-from openmdao_maestro.core.knowledge.evaluator import NOISE, insist
+from openmdao_maestro.core.knowledge.evaluator import NOISE, Evaluator, insist
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.state import Point
 
 # The differencing step in scaled variables: well above noise, and well below curvature.
 PROBE = 1e-4
@@ -31,39 +31,40 @@ class WrongDerivative:
     differenced: float
 
 
-def contradicts_slopes(run: Run, before: Slopes, point: Point) -> bool:
+def contradicts_slopes(known: Known, before: Slopes, point: Point) -> bool:
     """Tell, for free, whether a step to a point changed some row otherwise than its slopes say."""
-    state = run.state
-    step = point.x - state.point.x
-    size = largest(step / state.scaling.variables)
-    first, last = before.jacobian @ step, state.slopes.jacobian @ step
-    miss = np.abs(point.values - state.point.values - 0.5 * (first + last))
+    step = point.x - known.point.x
+    size = largest(step / known.scaling.variables)
+    first, last = before.jacobian @ step, known.slopes.jacobian @ step
+    miss = np.abs(point.values - known.point.values - 0.5 * (first + last))
     # Neither curvature nor a kink can explain a miss of more than half the slopes' own change.
     explained = (
-        0.5 * np.abs(last - first) + OFF_ROW * size * state.scaling.rows + NOISE * abs(point.values)
+        0.5 * np.abs(last - first) + OFF_ROW * size * known.scaling.rows + NOISE * abs(point.values)
     )
-    known = run.problem.linear | (before.taken_at(state.point.x) & state.slopes.taken_at(point.x))
-    return bool((known & (miss > explained)).any())
+    fresh = known.problem.linear | (before.taken_at(known.point.x) & known.slopes.taken_at(point.x))
+    return bool((fresh & (miss > explained)).any())
 
 
-def slopes_are_in_doubt(run: Run) -> bool:
+def slopes_are_in_doubt(known: Known, doubts: int) -> bool:
     """Tell whether steps have contradicted the slopes, or have had no chance to.
 
     A partial that was never declared is zero, and then the variable is never moved.
     """
-    problem, state = run.problem, run.state
-    unmoved = (state.point.x == problem.first_point) & (problem.lower < problem.upper)
-    slopeless = abs(state.slopes.jacobian).sum(axis=0) == 0
-    no_objective = not dense(state.slopes.jacobian[-1:]).any()
+    problem = known.problem
+    unmoved = (known.point.x == problem.first_point) & (problem.lower < problem.upper)
+    slopeless = abs(known.slopes.jacobian).sum(axis=0) == 0
+    no_objective = not dense(known.slopes.jacobian[-1:]).any()
     never_tested = (unmoved & (slopeless | no_objective)).any()
-    return state.progress.doubts > 0 or bool(never_tested)
+    return doubts > 0 or bool(never_tested)
 
 
-def find_wrong_derivative(run: Run) -> WrongDerivative | None:
+def find_wrong_derivative(known: Known, evaluator: Evaluator) -> WrongDerivative | None:
     """Difference along one direction, and halve the suspects until one variable is left."""
     try:
-        insist(lambda: run.linearize(run.state.point.x, np.ones_like(run.problem.linear)))
-        return _search(_Probe(run))
+        insist(
+            lambda: known.linearize(evaluator, known.point.x, np.ones_like(known.problem.linear))
+        )
+        return _search(_Probe(known, evaluator))
     except EvaluationError:
         return None
 
@@ -71,23 +72,23 @@ def find_wrong_derivative(run: Run) -> WrongDerivative | None:
 class _Probe:
     """Small moves of chosen variables from the current point, each towards its farther bound."""
 
-    def __init__(self, run: Run) -> None:
-        x, scales = run.state.point.x, run.state.scaling.variables
-        above, below = run.problem.upper - x, x - run.problem.lower
+    def __init__(self, known: Known, evaluator: Evaluator) -> None:
+        x, scales = known.point.x, known.scaling.variables
+        above, below = known.problem.upper - x, x - known.problem.lower
         sizes = PROBE * scales * np.random.default_rng(0).uniform(0.5, 1.0, x.size)
         self.moves = np.where(above >= below, np.minimum(sizes, above), -np.minimum(sizes, below))
-        self.run = run
+        self.known, self._evaluator = known, evaluator
 
     def errors(self, suspects: Indices, fraction: float = SHORTER) -> Vector:
         """Return each row's error of slope along a move, in scaled terms."""
-        problem, state = self.run.problem, self.run.state
+        problem, known = self.known.problem, self.known
         move = np.zeros_like(self.moves)
         move[suspects] = fraction * self.moves[suspects]
-        x = np.clip(state.point.x + move, problem.lower, problem.upper)
-        values = insist(lambda: self.run.evaluator.values(x))
-        miss = values - state.point.values - state.slopes.jacobian @ move
+        x = np.clip(known.point.x + move, problem.lower, problem.upper)
+        values = insist(lambda: self._evaluator.values(x))
+        miss = values - known.point.values - known.slopes.jacobian @ move
         miss[np.abs(miss) <= ROUND_OFF * np.abs(values)] = 0.0
-        return miss / (state.scaling.rows * fraction * PROBE)
+        return miss / (known.scaling.rows * fraction * PROBE)
 
     def steady_errors(self, suspects: Indices) -> Vector:
         """Return only the errors that are large, and the same along a longer move."""
@@ -99,7 +100,7 @@ class _Probe:
 
 
 def _search(probe: _Probe) -> WrongDerivative | None:
-    state, suspects = probe.run.state, np.flatnonzero(probe.moves)
+    known, suspects = probe.known, np.flatnonzero(probe.moves)
     errors = probe.steady_errors(suspects)
     if not errors.any():
         return None
@@ -112,9 +113,9 @@ def _search(probe: _Probe) -> WrongDerivative | None:
             (first, part) if abs(part) >= abs(error - part) else (second, error - part)
         )
     variable = int(suspects[0])
-    given = float(dense(state.slopes.jacobian[[row]])[0, variable])
+    given = float(dense(known.slopes.jacobian[[row]])[0, variable])
     off = (
-        probe.steady_errors(suspects)[row] * state.scaling.rows[row] * PROBE / probe.moves[variable]
+        probe.steady_errors(suspects)[row] * known.scaling.rows[row] * PROBE / probe.moves[variable]
     )
     return (
         WrongDerivative(row, variable, given, given + off)

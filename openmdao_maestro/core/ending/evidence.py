@@ -18,8 +18,6 @@ class Evidence:
     """Saved with the rest of the state. Empty vectors mean that there has been no step yet.
 
     Attributes:
-        slope_errors: For each variable, the most by which its slopes can be wrong, in scaled
-            terms, going by the last step that moved it.
         last_pull: The Lagrangian's gradient at the point before, in the problem's units.
         last_step: The step from there, in the problem's units.
         goal: The optimality to reach, if a final check has shown that `tol` is not enough.
@@ -28,7 +26,6 @@ class Evidence:
         last_claim: The objective at the last of them.
     """
 
-    slope_errors: Vector = field(default_factory=lambda: np.empty(0))
     last_pull: Vector = field(default_factory=lambda: np.empty(0))
     last_step: Vector = field(default_factory=lambda: np.empty(0))
     goal: float = math.inf
@@ -43,9 +40,14 @@ class Evidence:
         settled = np.abs(self.last_step) < SETTLED * np.abs(x)
         return np.where(settled, np.clip(np.abs(x), SMALLEST * plain, plain), plain)
 
-    def note_step(self, step: Vector, scales: Vector, miss: float, pull: Vector) -> None:
-        """Take in a step, along which the scaled values missed what the slopes said by so much."""
-        move = step / scales
-        known = self.slope_errors if self.slope_errors.size else np.full(move.size, np.inf)
-        self.slope_errors = np.divide(miss, np.abs(move), out=known.copy(), where=move != 0)
+    def note_step(self, step: Vector, pull: Vector) -> None:
+        """Take in a step, and the Lagrangian's gradient where it began."""
         self.last_pull, self.last_step = pull, step
+
+    def demand(self, goal: float, until: int) -> None:
+        """Hold the run to a stricter optimality, up to a sweep."""
+        self.goal, self.goal_ends = goal, until
+
+    def note_refutation(self, objective: float) -> None:
+        """Take in that a claim at this objective was wrong, and that the run has jumped."""
+        self.refuted, self.last_claim, self.last_step = self.refuted + 1, objective, np.empty(0)

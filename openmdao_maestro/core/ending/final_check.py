@@ -6,15 +6,14 @@ Each check costs a run or two, and is skipped where the last steps have already 
 import numpy as np
 
 from openmdao_maestro.arrays import Mask, Vector, largest
+from openmdao_maestro.core.ending.evidence import Evidence
 from openmdao_maestro.core.ending.probes import Probes
 from openmdao_maestro.core.ending.symmetry import way_off_a_saddle
-from openmdao_maestro.core.knowledge.curvature import Curvature
+from openmdao_maestro.core.knowledge.evaluator import Evaluator
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.scaling import plain_sizes
 from openmdao_maestro.core.knowledge.survey import Survey
-from openmdao_maestro.core.moves import restart_at
-from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.state import Point
 
 # A variable is in place if it is within this fraction of its own size of where its slope vanishes,
 # or if the limits take up all but this fraction of its slope.
@@ -32,40 +31,31 @@ FURTHER, EXTENSION = 1e-3, 20
 MOST_EXTENSIONS = 3
 
 
-def survives_check(run: Run, here: Survey) -> bool:
-    """Tell whether values bear out that the point is optimal. If not, move to a better one."""
-    state, evidence = run.state, run.state.evidence
-    objective, probes = float(state.point.values[-1]), Probes(run, here)
-    if run.problem.linear[-1] and not here.gradient.any():  # equations have no objective
-        return True
+def better_point(
+    known: Known, evaluator: Evaluator, here: Survey, evidence: Evidence, sweeps: int
+) -> Point | None:
+    """Return a point to go on from, unless values bear out that this one is optimal."""
+    objective, probes = float(known.point.values[-1]), Probes(known, evaluator, here, evidence)
+    if known.problem.linear[-1] and not here.gradient.any():  # equations have no objective
+        return None
     # If the last better point led back here, it was better only by breaking a limit.
-    if objective >= evidence.last_claim - probes.noise * state.scaling.rows[-1]:
-        return True
-    run.keep(state.point)
+    if objective >= evidence.last_claim - probes.noise * known.scaling.rows[-1]:
+        return None
+    evaluator.keep(known.point)
     flat = np.abs(here.pull) <= FLAT * np.maximum(here.terms, probes.scale)
-    try:
-        if evidence.refuted < MOST_EXTENSIONS and (point := _downhill(run, here, probes, flat)):
-            evidence.goal = FURTHER * here.optimality
-            evidence.goal_ends = len(run.tally.history) + EXTENSION
-            # What was learned on the way held the steps back, so it does not apply here.
-            state.scaling.variables = state.scaling.variables * probes.own
-            state.slopes.curvature = Curvature.unknown(*state.slopes.jacobian.shape)
-        else:
-            start = run.problem.first_point
-            travel = (state.point.x - start) / plain_sizes(run.problem, start)
-            point = way_off_a_saddle(probes, travel, flat)
-        if point is None:
-            return True
-        restart_at(run, point)
-    except EvaluationError:
-        return True
-    evidence.refuted, evidence.last_claim = evidence.refuted + 1, objective
-    return False
+    doubtful = probes.free & ~flat & ~_in_place(known, evidence, here, probes.own)
+    if evidence.refuted < MOST_EXTENSIONS and (point := _downhill(here, probes, doubtful)):
+        evidence.demand(FURTHER * here.optimality, sweeps + EXTENSION)
+        # What was learned on the way held the steps back, so it does not apply here.
+        known.start_over(known.scaling.variables * probes.own)
+        return point
+    start = known.problem.first_point
+    travel = (known.point.x - start) / plain_sizes(known.problem, start)
+    return way_off_a_saddle(probes, travel, flat)
 
 
-def _downhill(run: Run, here: Survey, probes: Probes, flat: Mask) -> Point | None:
+def _downhill(here: Survey, probes: Probes, doubtful: Mask) -> Point | None:
     """Move the variables that may not be in place, and return the point if that is a gain."""
-    doubtful = probes.free & ~flat & ~_in_place(run, here, probes.own)
     slopes = here.pull * probes.own * doubtful
     if not slopes.any():
         return None
@@ -74,13 +64,13 @@ def _downhill(run: Run, here: Survey, probes: Probes, flat: Mask) -> Point | Non
     return point if rise < -probes.noise else None
 
 
-def _in_place(run: Run, here: Survey, own: Vector) -> Mask:
+def _in_place(known: Known, evidence: Evidence, here: Survey, own: Vector) -> Mask:
     """Return the variables that are known to be near their best, each judged in its own terms."""
-    state, evidence, now = run.state, run.state.evidence, np.abs(here.pull)
+    now = np.abs(here.pull)
     balanced = now <= IN_PLACE * here.terms
-    sizes = own * state.scaling.variables
+    sizes = own * known.scaling.variables
     if not evidence.last_step.size or (stride := largest(evidence.last_step / sizes)) > LOCAL:
         return balanced
-    before = np.abs(evidence.last_pull) * state.scaling.variables / state.scaling.rows[-1]
+    before = np.abs(evidence.last_pull) * known.scaling.variables / known.scaling.rows[-1]
     near = now * stride <= IN_PLACE * (before - now)
     return balanced | ((now <= SHRINKING * before) & near)

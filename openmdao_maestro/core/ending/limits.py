@@ -3,10 +3,10 @@
 import numpy as np
 
 from openmdao_maestro.arrays import Vector, largest
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.solution import Limit
-from openmdao_maestro.core.state import Point
 
 # A row or bound with less than this share in a conflict is only there by round-off.
 MINOR = 1e-2

@@ -4,10 +4,12 @@ import numpy as np
 
 from openmdao_maestro.arrays import largest
 from openmdao_maestro.core.ending.diagnosis import WrongDerivative
+from openmdao_maestro.core.knowledge.evaluator import Evaluator
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey
-from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.solution import Limit
-from openmdao_maestro.core.state import Point
 
 # More names than this make a sentence unreadable. The solution lists them all.
 MOST_NAMES = 6
@@ -15,9 +17,9 @@ MOST_NAMES = 6
 _RELATIONS = {"lower": ">=", "upper": "<=", "equals": "="}
 
 
-def converged(run: Run, here: Survey) -> str:
+def converged(here: Survey, tol: float) -> str:
     """The run has converged."""
-    if here.optimality <= run.settings.tol:
+    if here.optimality <= tol:
         return "The design is feasible and locally optimal."
     return (
         f"The design is feasible, and as near to optimal ({here.optimality:.1e}) as noise in the "
@@ -26,7 +28,7 @@ def converged(run: Run, here: Survey) -> str:
     )
 
 
-def infeasible(run: Run, point: Point, conflicts: list[Limit]) -> str:
+def infeasible(problem: Problem, point: Point, conflicts: list[Limit]) -> str:
     """The violation has a minimum above the tolerance."""
     names = [
         f"'{limit.label}' {_RELATIONS[limit.side]} {limit.limit:g} "
@@ -37,25 +39,25 @@ def infeasible(run: Run, point: Point, conflicts: list[Limit]) -> str:
         names.append(f"{len(conflicts) - MOST_NAMES} more in solution.conflicts")
     return (
         f"The problem looks infeasible: the least violation reached is "
-        f"{largest(run.excess(point.values)):.3g}. These cannot all be met: {', '.join(names)}. "
-        "Relax one of them, or start from another design."
+        f"{largest(problem.excess(point.values)):.3g}. These cannot all be met: "
+        f"{', '.join(names)}. Relax one of them, or start from another design."
     )
 
 
-def unbounded(run: Run, variable: int) -> str:
+def unbounded(known: Known, variable: int) -> str:
     """A variable runs away."""
-    variables = run.problem.variables
+    variables = known.problem.variables
     return (
         f"The problem looks unbounded: '{variables.label(variable)}' has run away to "
-        f"{variables.unscaled(run.state.point.x)[variable]:.3g} with the objective still "
+        f"{variables.unscaled(known.point.x)[variable]:.3g} with the objective still "
         "improving. Give it a bound, add the constraint that is missing, or check the "
         "objective's sign."
     )
 
 
-def wrong_derivative(run: Run, fault: WrongDerivative) -> str:
+def wrong_derivative(problem: Problem, fault: WrongDerivative) -> str:
     """The run stalled on a wrong derivative."""
-    rows, variables = run.problem.rows, run.problem.variables
+    rows, variables = problem.rows, problem.variables
     factor = variables.scaler[fault.variable] / rows.scaler[fault.row]
     return (
         f"The derivative of '{rows.label(fault.row)}' with respect to "
@@ -65,20 +67,21 @@ def wrong_derivative(run: Run, fault: WrongDerivative) -> str:
     )
 
 
-def stalled(run: Run, here: Survey, point: Point) -> str:
+def stalled(evaluator: Evaluator, here: Survey, point: Point) -> str:
     """The run stalled, and the derivatives are right."""
-    variable = run.problem.variables.label(int(np.abs(here.pull).argmax()))
+    variable = evaluator.problem.variables.label(int(np.abs(here.pull).argmax()))
     return (
         f"No step makes progress, although differences agree with the derivatives. "
-        f"{_left(run, point)}The largest slope left is along '{variable}'. Look for noise, a kink "
-        "or redundant constraints; tighten the model's solvers, or loosen tol and feasibility_tol."
+        f"{_left(evaluator, point)}The largest slope left is along '{variable}'. Look for noise, a "
+        "kink or redundant constraints; tighten the model's solvers, or loosen tol and "
+        "feasibility_tol."
     )
 
 
-def evaluation_failed(run: Run) -> str:
+def evaluation_failed(failure: str, started: bool) -> str:
     """The model cannot be evaluated at the start, or anywhere near the current point."""
-    cause = run.evaluator.last_failure.rstrip(".")
-    if not run.tally.history:
+    cause = failure.rstrip(".")
+    if not started:
         return f"The model failed at the start: {cause}. Start from a design at which it runs."
     return (
         f"The model failed at every step from this design, however short: {cause}. Add a bound "
@@ -86,20 +89,23 @@ def evaluation_failed(run: Run) -> str:
     )
 
 
-def cut_short(run: Run, point: Point, cause: str, remedy: str) -> str:
+def cut_short(
+    evaluator: Evaluator, point: Point, latest: Point | None, cause: str, remedy: str, saved: bool
+) -> str:
     """The run was ended from outside."""
-    how = "from the checkpoint" if run.settings.checkpoint else "from the best design found"
+    how = "from the checkpoint" if saved else "from the best design found"
     earlier = ""
-    if run.tally.history and not np.array_equal(point.x, run.state.point.x):
+    if latest and not np.array_equal(point.x, latest.x):
         earlier = "The best design found (feasible first, then cheapest) is not the latest. "
-    return f"{cause}. {earlier}{_left(run, point)}{remedy} to go on {how}."
+    return f"{cause}. {earlier}{_left(evaluator, point)}{remedy} to go on {how}."
 
 
-def _left(run: Run, point: Point) -> str:
+def _left(evaluator: Evaluator, point: Point) -> str:
     """Name the worst violation, if there is one."""
-    excess = np.abs(run.excess(point.values))
-    if run.is_feasible(point) or np.isnan(excess).any():
+    problem = evaluator.problem
+    excess = np.abs(problem.excess(point.values))
+    if evaluator.is_feasible(point) or np.isnan(excess).any():
         return ""
-    row = int((excess / run.plan.feasibility_tol).argmax())
-    name, block = run.problem.rows.label(row), run.problem.block_of(row).name
+    row = int((excess / evaluator.tolerance).argmax())
+    name, block = problem.rows.label(row), problem.block_of(row).name
     return f"'{name}' (block '{block}') is still violated by {excess[row]:.3g}. "

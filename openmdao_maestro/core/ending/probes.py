@@ -5,11 +5,13 @@ import numpy as np
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.algebra.quadratic_program import project
 from openmdao_maestro.arrays import Vector, largest
+from openmdao_maestro.core.ending.evidence import Evidence
+from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.state import Point
 
 # The limits leave no room for a move if they cut it to this fraction.
 NO_ROOM = 1e-4
@@ -26,11 +28,13 @@ class Probes:
         scale: The size of the objective's slopes and changes, in scaled terms.
     """
 
-    def __init__(self, run: Run, here: Survey) -> None:
-        self._run, self._here, state = run, here, run.state
-        x = state.point.x
-        self.own = state.evidence.own_sizes(x, state.scaling.own_sizes(x)) / state.scaling.variables
-        self._weights = np.append(here.row_multipliers, 1.0) / state.scaling.rows
+    def __init__(
+        self, known: Known, evaluator: Evaluator, here: Survey, evidence: Evidence
+    ) -> None:
+        self._known, self._evaluator, self._here = known, evaluator, here
+        x = known.point.x
+        self.own = evidence.own_sizes(x, known.scaling.own_sizes(x)) / known.scaling.variables
+        self._weights = np.append(here.row_multipliers, 1.0) / known.scaling.rows
         region, count = here.limits.relaxed(), here.limits.row_count
         held = (np.abs(here.multipliers) > TOUCHED * here.slope) | region.equalities()
         lower, upper = (np.where(held, 0.0, side) for side in region.limits())
@@ -42,7 +46,7 @@ class Probes:
     @property
     def noise(self) -> float:
         """The most by which noise could change the Lagrangian."""
-        return ROUND_OFF * float(np.abs(self._weights * self._run.state.point.values).sum())
+        return ROUND_OFF * float(np.abs(self._weights * self._known.point.values).sum())
 
     def allowed(self, move: Vector) -> Vector:
         """Return the nearest move that keeps to the limits, or zeros if they leave no room."""
@@ -63,18 +67,18 @@ class Probes:
 
     def visit(self, move: Vector) -> tuple[Point | None, float]:
         """Return the point after a move, and how far the Lagrangian rose. A failure is a wall."""
-        run, x = self._run, self._run.moved(move)
+        known, x = self._known, self._known.moved(move)
         try:
-            point = Point(x, run.evaluator.values(x))
+            point = Point(x, self._evaluator.values(x))
         except EvaluationError:
             return None, np.inf
         bounds = self._here.multipliers[self._along.row_count :] @ move
-        return point, float(self._weights @ (point.values - run.state.point.values) + bounds)
+        return point, float(self._weights @ (point.values - known.point.values) + bounds)
 
     def slope_change(self, point: Point) -> Vector:
         """Return how much the Lagrangian's gradient differs at a point."""
-        run, state = self._run, self._run.state
-        weights = self._weights * ~run.problem.linear
-        fetched = run.fetch(point.x, weights != 0)
-        jacobian = fetched[0] if fetched else state.slopes.jacobian
-        return (weights @ jacobian - weights @ state.slopes.jacobian) * state.scaling.variables
+        known = self._known
+        weights = self._weights * ~known.problem.linear
+        fetched = known.fetch(self._evaluator, point.x, weights != 0)
+        jacobian = fetched[0] if fetched else known.slopes.jacobian
+        return (weights @ jacobian - weights @ known.slopes.jacobian) * known.scaling.variables

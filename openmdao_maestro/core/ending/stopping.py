@@ -5,11 +5,14 @@ from functools import partial
 import numpy as np
 
 from openmdao_maestro.arrays import largest, length
-from openmdao_maestro.core.ending.diagnosis import find_wrong_derivative
-from openmdao_maestro.core.knowledge.evaluator import insist
+from openmdao_maestro.core.ending.evidence import Evidence
+from openmdao_maestro.core.judging.progress import Progress
+from openmdao_maestro.core.judging.radii import Radii
+from openmdao_maestro.core.knowledge.evaluator import Evaluator, insist
+from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.survey import Survey, survey
-from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.solution import Status
+from openmdao_maestro.core.settings import Settings
+from openmdao_maestro.core.solution import Status, SweepRecord
 from openmdao_maestro.core.stepping.step import Step
 
 # A variable that grows this many times beyond its start, with the rows this nearly met in scaled
@@ -35,63 +38,66 @@ STATIONARY = 1e-6
 NEARLY_STATIONARY = 1e-4
 
 
-def confirmed_survey(run: Run) -> Survey:
+def goal(settings: Settings, progress: Progress, evidence: Evidence, sweeps: int) -> float:
+    """Return the optimality at which the run may end, after so many sweeps."""
+    usual = settings.tol / (STRIDING_STRICTNESS if progress.striding else 1.0)
+    extended = sweeps < min(evidence.goal_ends, settings.maxiter)
+    return min(usual, evidence.goal) if extended else usual
+
+
+def confirmed_survey(known: Known, evaluator: Evaluator, goal: float) -> Survey:
     """Survey the current point. If it looks optimal, make sure with derivatives taken there."""
     while True:
-        here = survey(run)
-        stale = run.stale_rows() & np.append(here.row_multipliers != 0, True)
-        if not (stale.any() and _is_optimal(run, here)):
+        here = survey(known)
+        stale = known.stale_rows() & np.append(here.row_multipliers != 0, True)
+        if not (stale.any() and _is_optimal(here, goal)):
             return here
-        insist(partial(run.linearize, run.state.point.x, stale))
+        insist(partial(known.linearize, evaluator, known.point.x, stale))
 
 
-def verdict(run: Run, here: Survey) -> Status | None:
+def verdict(known: Known, here: Survey, goal: float, sweeps_left: int) -> Status | None:
     """Return why the run ends at the current point, or None if it goes on."""
-    progress = run.state.progress
-    if _is_optimal(run, here):
+    if _is_optimal(here, goal):
         return Status.CONVERGED
-    if runaway(run) is not None and largest(here.standing.residual) <= ROUGHLY_FEASIBLE:
+    if runaway(known) is not None and largest(here.standing.residual) <= ROUGHLY_FEASIBLE:
         return Status.UNBOUNDED
-    if len(run.tally.history) > run.settings.maxiter:
-        return Status.ITERATION_LIMIT
-    if progress.doubts >= MANY_DOUBTS:
-        if find_wrong_derivative(run):
-            return Status.STALLED
-        progress.doubts = 0
-    return None
+    return Status.ITERATION_LIMIT if sweeps_left < 0 else None
 
 
-def dead_end(run: Run, here: Survey, step: Step) -> Status | None:
+def dead_end(
+    known: Known,
+    progress: Progress,
+    radii: Radii,
+    here: Survey,
+    step: Step,
+    history: list[SweepRecord],
+    tol: float,
+) -> Status | None:
     """Return why a step is not worth trying, or None if it is."""
-    state, progress = run.state, run.state.progress
-    feasible = run.is_feasible(state.point)
+    feasible = known.is_feasible(known.point)
     stuck = largest(step.move) <= SHORTEST or progress.idle >= PATIENCE
-    if stuck and all(record.outcome == "failed" for record in run.tally.history[-PATIENCE:]):
+    if stuck and all(record.outcome == "failed" for record in history[-PATIENCE:]):
         return Status.EVALUATION_FAILED
     if step.restoring and not feasible:
         gain = 1 - length(step.residual) / here.standing.violation
         # While a jump is still to be had, a crawl is reason enough to take it.
         crawling = progress.crawls > PATIENCE and (progress.may_escape or gain < NEARLY_STATIONARY)
-        stationary = gain <= STATIONARY * min(1.0, state.radii.least())
+        stationary = gain <= STATIONARY * min(1.0, radii.least())
         return Status.INFEASIBLE if stuck or crawling or stationary else None
     if not stuck:
         return None
-    nearly_optimal = feasible and here.optimality <= NOISE_ALLOWANCE * run.settings.tol
+    nearly_optimal = feasible and here.optimality <= NOISE_ALLOWANCE * tol
     return Status.CONVERGED if nearly_optimal else Status.STALLED
 
 
-def runaway(run: Run) -> int | None:
+def runaway(known: Known) -> int | None:
     """Return the variable that has grown beyond all reason, if one has."""
-    growth = np.abs(run.state.point.x) / np.maximum(np.abs(run.problem.start), 1.0)
-    growth[np.isfinite(run.problem.upper - run.problem.lower)] = 0.0
-    objective, unit = run.state.point.values[-1], run.state.scaling.rows[-1]
+    growth = np.abs(known.point.x) / np.maximum(np.abs(known.problem.start), 1.0)
+    growth[np.isfinite(known.problem.upper - known.problem.lower)] = 0.0
+    objective, unit = known.point.values[-1], known.scaling.rows[-1]
     bottomless = objective < min(BOTTOMLESS, -RUNAWAY * unit) and growth.any()
     return int(growth.argmax()) if bottomless or growth.max() > RUNAWAY else None
 
 
-def _is_optimal(run: Run, here: Survey) -> bool:
-    strictness = STRIDING_STRICTNESS if run.state.progress.striding else 1.0
-    evidence, goal = run.state.evidence, run.settings.tol / strictness
-    if len(run.tally.history) < min(evidence.goal_ends, run.settings.maxiter):
-        goal = min(goal, evidence.goal)
+def _is_optimal(here: Survey, goal: float) -> bool:
     return here.infeasibility <= 1 and here.optimality <= goal

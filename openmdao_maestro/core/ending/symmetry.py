@@ -9,7 +9,7 @@ from scipy import linalg
 
 from openmdao_maestro.arrays import Mask, Vector, largest, length
 from openmdao_maestro.core.ending.probes import Probes
-from openmdao_maestro.core.state import Point
+from openmdao_maestro.core.knowledge.point import Point
 
 # Two variables have moved alike if their scaled moves agree to this fraction.
 ALIKE = 1e-7
@@ -46,7 +46,7 @@ def way_off_a_saddle(probes: Probes, travel: Vector, flat: Mask) -> Point | None
             other := _lower(probes, _allowed(probes, -move))
         ):
             return other
-        bends[len(moves), : len(moves) + 1] = [*(change @ move for change in changes), 2 * bend]
+        bends[len(moves), : len(moves) + 1] = np.append([c @ move for c in changes], 2 * bend)
         moves.append(move)
         if len(moves) == MOST_DIRECTIONS or not _beyond(probes, spare, moves).any():
             break

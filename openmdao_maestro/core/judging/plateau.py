@@ -6,7 +6,8 @@ A fit whose peak has left the data, or whose amplitude is zero, is lower there t
 import numpy as np
 
 from openmdao_maestro.arrays import Mask, Matrix, dense
-from openmdao_maestro.core.state import Point, State
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
 
 # A slope that one step cuts to this fraction is gone.
 GONE = 1e-4
@@ -16,15 +17,15 @@ FAR = 0.2
 EXPLAINED = 1e-3
 
 
-def loses_signal(state: State, point: Point, jacobian: Matrix, right: Mask) -> bool:
+def loses_signal(known: Known, point: Point, jacobian: Matrix, right: Mask) -> bool:
     """Tell whether a step has taken some variable to where nothing depends on it any more."""
     if not right[-1]:
         return False
-    step, old = point.x - state.point.x, state.slopes.jacobian
+    step, old = point.x - known.point.x, known.slopes.jacobian
     first, last = dense(old[-1:])[0], dense(jacobian[-1:])[0]
-    gone = (np.abs(step) >= FAR * state.scaling.variables) & (np.abs(last) < GONE * np.abs(first))
+    gone = (np.abs(step) >= FAR * known.scaling.variables) & (np.abs(last) < GONE * np.abs(first))
     if not gone.any():
         return False
     gone &= (1.0 * ~right) @ abs(old) + (1.0 * right[:-1]) @ abs(jacobian[:-1]) == 0
-    miss = point.values[-1] - state.point.values[-1] - 0.5 * (first + last) @ step
+    miss = point.values[-1] - known.point.values[-1] - 0.5 * (first + last) @ step
     return bool(gone.any() and abs(miss) > EXPLAINED * np.abs(first * step)[gone].max())

@@ -36,14 +36,16 @@ class Progress:
         """Whether a jump is left."""
         return self.escapes < ESCAPES
 
-    def note_step(self, error: float, in_noise: bool, violation_left: float) -> None:
+    def note_step(self, error: float, in_noise: bool, violation_left: float, cut: bool) -> None:
         """Count an accepted step.
 
         Args:
             error: How many tolerances from convergence the step started.
             in_noise: Whether its gain was lost in noise.
             violation_left: For a restoration step, the fraction that it left. Otherwise zero.
+            cut: Whether the trust region ended it.
         """
+        self.striding = cut and not in_noise
         self.crawls = self.crawls + 1 if violation_left > CRAWL else 0
         if in_noise and error >= NEARER * self.least_error:
             self.idle += 1

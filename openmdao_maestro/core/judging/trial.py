@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from openmdao_maestro.arrays import Vector, largest
-from openmdao_maestro.core.judging.merit import Merit, Standing
-from openmdao_maestro.core.knowledge.evaluator import NOISE
+from openmdao_maestro.core.judging.merit import Merit
+from openmdao_maestro.core.knowledge.evaluator import NOISE, Evaluator
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point, Standing
 from openmdao_maestro.core.knowledge.survey import Survey
-from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Status
-from openmdao_maestro.core.state import Point
 from openmdao_maestro.core.stepping.correction import anticipate, correct
 from openmdao_maestro.core.stepping.step import Step
 
@@ -48,55 +48,57 @@ class Trial:
         return self.outcome in ("accepted", "corrected")
 
 
-def try_step(run: Run, here: Survey, step: Step) -> Trial:
+def try_step(known: Known, evaluator: Evaluator, merit: Merit, here: Survey, step: Step) -> Trial:
     """Judge a step, and give it a second chance if it was the rows' curvature that spoiled it."""
-    merit, now = Merit() if step.restoring else run.state.merit, here.standing
+    merit, now = Merit() if step.restoring else merit, here.standing
     predicted = Standing(now.objective - step.decrease, step.residual)
     merit.adapt(now, predicted, step.multipliers)
     promise = merit.gain(now, predicted)
-    if promise < -_noise(run, merit, step):
+    if promise < -_noise(known, merit, step):
         return Trial("rejected", size=largest(step.move))
 
-    first = anticipate(run, step) if merit.corrects else step
-    trial = _judge(run, merit, predicted, first)
+    first = anticipate(known, step) if merit.corrects else step
+    trial = _judge(known, evaluator, merit, predicted, first)
     if trial.accepted or not merit.corrects:
         return trial
     assert trial.point is not None
-    second = correct(step, _errors(run, first, trial.point))
+    second = correct(step, _errors(known, first, trial.point))
     if second is None:
         return trial
-    objective = run.standing(trial.point.values).objective + here.gradient @ (
+    objective = known.standing(trial.point.values).objective + here.gradient @ (
         second.move - first.move
     )
     if merit.gain(now, Standing(float(objective), step.residual)) < LEAST_HOPE * promise:
         return trial
-    again = _judge(run, merit, predicted, second)
+    again = _judge(known, evaluator, merit, predicted, second)
     return replace(again, outcome="corrected") if again.accepted else trial
 
 
-def _judge(run: Run, merit: Merit, predicted: Standing, step: Step) -> Trial:
-    state, size = run.state, largest(step.move)
-    point = run.evaluate(run.moved(step.move))
-    state.relief = max(state.relief, abs(float(point.values[-1] - state.point.values[-1])))
-    now, actual = run.standing(state.point.values), run.standing(point.values)
+def _judge(
+    known: Known, evaluator: Evaluator, merit: Merit, predicted: Standing, step: Step
+) -> Trial:
+    size = largest(step.move)
+    point = evaluator.visit(known.moved(step.move))
+    known.note_trial(point)
+    now, actual = known.standing(known.point.values), known.standing(point.values)
     accepted, ratio = merit.judge(now, predicted, actual)
     change = max(merit.gain(now, predicted), abs(merit.gain(now, actual)))
     in_noise = (
-        size <= SHORT and abs(ratio - 1) > AS_PREDICTED and change <= _noise(run, merit, step)
+        size <= SHORT and abs(ratio - 1) > AS_PREDICTED and change <= _noise(known, merit, step)
     )
     return Trial("accepted" if accepted or in_noise else "rejected", ratio, size, point, in_noise)
 
 
-def _errors(run: Run, step: Step, point: Point) -> Vector:
+def _errors(known: Known, step: Step, point: Point) -> Vector:
     """Return by how much the constraint rows missed their linear models, in scaled terms."""
-    change = (point.values - run.state.point.values) / run.state.scaling.rows
+    change = (point.values - known.point.values) / known.scaling.rows
     return change[:-1] - step.limits.matrix @ step.move - step.offsets
 
 
-def _noise(run: Run, merit: Merit, step: Step) -> float:
+def _noise(known: Known, merit: Merit, step: Step) -> float:
     """Return the most by which noise in the values could change the merit."""
-    state, values = run.state, run.state.point.values
-    objective = max(abs(values[-1]), state.objective_floor) / state.scaling.rows[-1]
-    rows = np.maximum(np.abs(values) / state.scaling.rows, 1.0)[:-1]
-    pressing = (step.multipliers != 0) | (run.excess(values) != 0)
+    values = known.point.values
+    objective = max(abs(values[-1]), known.objective_floor) / known.scaling.rows[-1]
+    rows = np.maximum(np.abs(values) / known.scaling.rows, 1.0)[:-1]
+    pressing = (step.multipliers != 0) | (known.excess(values) != 0)
     return abs(merit.value(Standing(NOISE * objective, NOISE * rows * pressing)))

@@ -31,4 +31,4 @@ def without_dear_slopes(problem: Problem, x: Vector, jacobian: Matrix) -> Matrix
     dear = dear_variables(problem, x, dense(jacobian[-1:])[0])
     if not dear.any():
         return jacobian
-    return stack([jacobian[:-1], scaled(jacobian[-1:], None, 1.0 * ~dear)])
+    return stack([jacobian[:-1], scaled(jacobian[-1:], None, np.where(dear, 0.0, 1.0))])

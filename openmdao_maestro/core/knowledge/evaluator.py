@@ -9,7 +9,18 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from openmdao_maestro.arrays import SMALL, Indices, Mask, Matrix, Vector, dense, is_dense, row_sizes
+from openmdao_maestro.arrays import (
+    SMALL,
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    dense,
+    is_dense,
+    largest,
+    row_sizes,
+)
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.problem import EvaluationError, Problem
 
 # Up to this many variables and rows, dense algebra is faster however sparse the Jacobian is.
@@ -44,10 +55,17 @@ class Costs:
 
 @dataclass
 class Evaluator:
-    """Asks the model for finite numbers, or raises an `EvaluationError` that names the culprit."""
+    """Asks the model for finite numbers, or raises an `EvaluationError` that names the culprit.
+
+    Attributes:
+        tolerance: The violation that each constraint row is allowed.
+        best: The point at which the run ends, unless a better one turns up.
+    """
 
     problem: Problem
+    tolerance: Vector
     costs: Costs
+    best: Point | None = None
     began: float = field(default_factory=time.monotonic)
     deadline: float = np.inf
     last_failure: str = ""
@@ -56,6 +74,22 @@ class Evaluator:
     def start_clock(self, max_time: float | None) -> None:
         """Refuse all evaluations once this long has passed since the run began."""
         self.deadline = np.inf if max_time is None else self.began + max_time
+
+    def visit(self, x: Vector) -> Point:
+        """Run the whole model, and keep the point if it is the best so far."""
+        point = Point(x, self.values(x))
+        if self.best is None or self._rank(point) < self._rank(self.best):
+            self.keep(point)
+        return point
+
+    def keep(self, point: Point) -> None:
+        """Make this the best point."""
+        self.problem.model.keep(point.x)
+        self.best = point
+
+    def is_feasible(self, point: Point) -> bool:
+        """Tell whether every row is within the user's tolerance of its limits."""
+        return bool((np.abs(self.problem.excess(point.values)) <= self.tolerance).all())
 
     def values(self, x: Vector, rows: Mask | None = None) -> Vector:
         """Return all rows' values, of which `rows` (by default all) are right."""
@@ -96,6 +130,11 @@ class Evaluator:
             self.last_failure = str(error)
             raise
         return jacobian, right
+
+    def _rank(self, point: Point) -> tuple[float, float]:
+        """Feasible points come first, by their objective; then the others, by their violation."""
+        violation = 0.0 if self.is_feasible(point) else largest(self.problem.excess(point.values))
+        return violation, float(point.values[-1])
 
     def _begin(self, rows: Mask, counts: Indices) -> None:
         if time.monotonic() > self.deadline:

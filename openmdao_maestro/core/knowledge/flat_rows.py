@@ -6,8 +6,8 @@ Scaling would blow up their round-off, in slopes or in values, until it ruled th
 import numpy as np
 
 from openmdao_maestro.arrays import Matrix, Vector, row_sizes, scaled
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.problem import Problem
-from openmdao_maestro.core.state import Point
 
 # A change this small, beside the row's value, is round-off.
 ROUND_OFF = 1e-14

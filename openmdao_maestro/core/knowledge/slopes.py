@@ -31,6 +31,10 @@ class Slopes:
         """Return the rows whose derivatives were taken at x."""
         return np.array([np.array_equal(x, point) for point in self.points])[self.origins]
 
+    def forget_curvature(self) -> None:
+        """Go on as if no step had been taken."""
+        self.curvature = Curvature.unknown(*self.jacobian.shape)
+
     def take(self, x: Vector, jacobian: Matrix, rows: Mask, scales: Vector) -> None:
         """Replace some rows by their derivatives at x, and learn from the difference."""
         jacobian = dense(jacobian) if is_dense(self.jacobian) else sparse.csr_array(jacobian)

@@ -9,8 +9,8 @@ from openmdao_maestro.algebra.quadratic_program import project
 from openmdao_maestro.algebra.relief import with_relief
 from openmdao_maestro.algebra.solvers import Minimum
 from openmdao_maestro.arrays import Vector, dense, largest, scaled
-from openmdao_maestro.core.judging.merit import Standing
-from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Standing
 
 # The gradient is projected over a move of this size, so that only nearby limits count as active.
 REACH = 1e-2
@@ -57,11 +57,11 @@ class Survey:
         return self.multipliers[: self.limits.row_count]
 
 
-def survey(run: Run) -> Survey:
+def survey(known: Known) -> Survey:
     """Look at the current point with the derivatives at hand."""
-    point = run.state.point
-    gradient, limits = linear_model(run, point.values)
-    standing = run.standing(point.values)
+    point = known.point
+    gradient, limits = linear_model(known, point.values)
+    standing = known.standing(point.values)
     relaxed = limits.relaxed()
     multipliers = _least_squares_multipliers(gradient, relaxed)
     pull = (
@@ -73,25 +73,33 @@ def survey(run: Run) -> Survey:
     terms = np.abs(gradient) + abs(limits.matrix).T @ on_rows
     # A slope that a bound holds says nothing of how near the other variables are.
     free = np.minimum(terms * (on_bounds == 0), largest(gradient))
-    slope = max(largest(free), run.state.objective_floor / run.state.scaling.rows[-1])
+    slope = max(largest(free), known.objective_floor / known.scaling.rows[-1])
     gap = float(np.abs(multipliers) @ relaxed.gaps(multipliers))
-    optimality = _optimality(run, gradient, free, pull, gap) if slope else 0.0
+    optimality = _optimality(known, gradient, free, pull, gap) if slope else 0.0
     return Survey(
-        standing, gradient, limits, multipliers, pull, terms, slope, optimality, _infeasibility(run)
+        standing,
+        gradient,
+        limits,
+        multipliers,
+        pull,
+        terms,
+        slope,
+        optimality,
+        _infeasibility(known),
     )
 
 
-def linear_model(run: Run, values: Vector) -> tuple[Vector, Polyhedron]:
+def linear_model(known: Known, values: Vector) -> tuple[Vector, Polyhedron]:
     """Return the scaled gradient and limits, for rows that have these values at the zero step."""
-    problem, state = run.problem, run.state
-    rows, variables = state.scaling.rows, state.scaling.variables
-    jacobian, values = scaled(state.slopes.jacobian, 1 / rows, variables), run.forgiven(values)
+    problem = known.problem
+    rows, variables = known.scaling.rows, known.scaling.variables
+    jacobian, values = scaled(known.slopes.jacobian, 1 / rows, variables), known.forgiven(values)
     return dense(jacobian[-1:])[0], Polyhedron(
         jacobian[:-1],
         ((problem.row_lower - values) / rows)[:-1],
         ((problem.row_upper - values) / rows)[:-1],
-        (problem.lower - state.point.x) / variables,
-        (problem.upper - state.point.x) / variables,
+        (problem.lower - known.point.x) / variables,
+        (problem.upper - known.point.x) / variables,
     )
 
 
@@ -107,30 +115,29 @@ def _least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
     return found.multipliers if found else np.zeros(limits.row_count + gradient.size)
 
 
-def _infeasibility(run: Run) -> float:
+def _infeasibility(known: Known) -> float:
     """Return the largest violation over its tolerance.
 
     A row that is small only because of its units must still be met to as many digits.
     """
-    values, users = run.forgiven(run.state.point.values), run.plan.feasibility_tol
-    sizes = ROW_MARGIN * run.state.scaling.steepest[:-1]
+    values, users = known.forgiven(known.point.values), known.tolerance
+    sizes = ROW_MARGIN * known.scaling.steepest[:-1]
     strict = np.maximum(users * np.where(sizes > 0, sizes, 1.0), USUAL_NOISE * np.abs(values[:-1]))
-    return largest(run.excess(values) / np.minimum(users, strict))
+    return largest(known.excess(values) / np.minimum(users, strict))
 
 
-def _optimality(run: Run, gradient: Vector, free: Vector, pull: Vector, gap: float) -> float:
+def _optimality(known: Known, gradient: Vector, free: Vector, pull: Vector, gap: float) -> float:
     """Return what could still be gained to first order, beside the objective's own scale.
 
     Args:
-        run: The run.
+        known: The point and its scales.
         gradient: The objective's gradient.
         free: The size of its entries, and zeros where a bound holds the variable.
         pull: The Lagrangian's gradient.
         gap: What could be gained by moving onto the limits that have multipliers.
     """
-    state = run.state
-    unit, variables = state.scaling.rows[-1], state.scaling.variables
-    floor, own = state.objective_floor / unit, state.scaling.own_sizes(state.point.x) / variables
+    unit, variables = known.scaling.rows[-1], known.scaling.variables
+    floor, own = known.objective_floor / unit, known.scaling.own_sizes(known.point.x) / variables
     scale, slopes = max(largest(free), floor), np.minimum(free, np.abs(gradient))
     crowd = np.abs(pull).sum() / max(CROWD * scale, slopes.sum())
     scale_free = max(largest(pull) / scale, gap / max(largest(free * own), floor), crowd)

@@ -39,7 +39,7 @@ class Checkpoint:
         if self._file is None:
             return
         run, flattener = self._run, Flattener()
-        saved = {"state": run.state, "tally": run.tally, "best": run.best}
+        saved = {"state": run.state, "tally": run.tally, "best": run.evaluator.best}
         header = {
             "format": FORMAT,
             "version": VERSION,
@@ -65,7 +65,7 @@ class Checkpoint:
         state = saved["state"]
         try:
             exact = not isinstance(model, OpaqueModel) or model.is_exactly(
-                saved["model"], state.point.x, state.slopes.jacobian
+                saved["model"], state.known.point.x, state.known.slopes.jacobian
             )
         except OtherModelError as error:
             warnings.warn(
@@ -77,21 +77,23 @@ class Checkpoint:
             return False
         run.tally, run.evaluator.costs = saved["tally"], saved["tally"].costs
         if exact:
-            run.state, run.best = state, saved["best"]
+            run.state, run.evaluator.best = state, saved["best"]
         else:  # no verdict may rest on the saved values and slopes
-            run.problem, run.neighbour = replace(run.problem, start=state.point.x), state
+            run.problem, run.neighbour = replace(run.problem, start=state.known.point.x), state
         model.restore(saved["model"])
         return exact
 
     def _load(self, file: CheckpointFile) -> dict[str, Any] | None:
-        problem = self._run.problem
+        problem, tolerance = self._run.problem, self._run.plan.feasibility_tol
         cause: BaseException | None = None
         try:
             with file.reading() as archive:
                 header = archive.header()
                 if not (refusal := _refusal(header, problem, self._run.settings.merit)):
                     tree = migrated(header["saved"], header["version"])
-                    saved = Builder(archive, _sizes(problem)).value(tree)
+                    saved = Builder(
+                        archive, _sizes(problem), problem=problem, tolerance=tolerance
+                    ).value(tree)
                     return {part: saved[part] for part in ("state", "tally", "best", "model")}
         except FileNotFoundError:
             return None

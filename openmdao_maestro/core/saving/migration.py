@@ -25,6 +25,8 @@ _KINDS_OF_FORMAT_1 = {
     "SweepRecord": "sweep",
     "BlockRecord": "block",
 }
+# These were fields of the state itself.
+_KNOWN = ("point", "slopes", "scaling", "relief")
 
 
 def migrated(tree: Any, version: int) -> Any:
@@ -38,6 +40,9 @@ def _from_format_1(node: Any) -> Any:
             return [_from_format_1(item) for item in node]
         case {"class": name, "items": items}:
             fields = {field: _from_format_1(item) for field, item in items.items()}
+            if name == "State":
+                known = {field: fields.pop(field) for field in _KNOWN}
+                fields["known"] = {"kind": "known", "fields": known}
             return {"kind": _KINDS_OF_FORMAT_1[name], "fields": fields}
         case {"items": items}:
             return {"map": [[key, _from_format_1(item)] for key, item in items.items()]}

@@ -6,6 +6,7 @@ Each line of `TABLE` gives a kind's name, the class that holds it today, and a w
     name=field    The same, where the code calls the field otherwise.
     name[m,n]     Its arrays have this shape: n variables, m rows, c constraints, b blocks.
     name[n]?      Or they are empty.
+    +name         Not saved: the run that reads the file supplies it.
     -name         No longer used. Files may hold it, and it is not read.
 """
 
@@ -16,20 +17,20 @@ from openmdao_maestro.core.ending.evidence import Evidence
 from openmdao_maestro.core.judging.progress import Progress
 from openmdao_maestro.core.judging.radii import Radii
 from openmdao_maestro.core.knowledge.evaluator import Costs
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.scaling import Scaling
 from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.saving.learned import LEARNED
 from openmdao_maestro.core.solution import BlockRecord, SweepRecord
-from openmdao_maestro.core.state import Point, State, Tally
+from openmdao_maestro.core.state import State, Tally
 
 TABLE: dict[str, tuple[type, str]] = {
-    "state": (
-        State,
-        "point slopes scaling radii merit relief multipliers progress surrogates evidence",
-    ),
+    "state": (State, "known radii merit multipliers progress surrogates evidence"),
+    "known": (Known, "+problem +tolerance point slopes scaling relief"),
     "evidence": (
         Evidence,
-        "slope_errors[n]? last_pull[n]? last_step[n]? goal goal_ends refuted last_claim",
+        "last_pull[n]? last_step[n]? goal goal_ends refuted last_claim",
     ),
     "point": (Point, "x[n] values[m]"),
     "slopes": (Slopes, "jacobian[m,n] points[n] origins[m] curvature"),
@@ -46,7 +47,7 @@ TABLE: dict[str, tuple[type, str]] = {
     "block": (BlockRecord, "method violation radius substeps fallbacks runs linearizations"),
 }
 
-_WORD = re.compile(r"(-?)(\w+)(?:=(\w+))?(?:\[([nmcb,]+)\](\??))?")
+_WORD = re.compile(r"([-+]?)(\w+)(?:=(\w+))?(?:\[([nmcb,]+)\](\??))?")
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Entry:
     field: str | None  # None if it is no longer used
     axes: tuple[str, ...] = ()
     may_be_empty: bool = False
+    supplied: bool = False
 
 
 def entries(words: str) -> dict[str, Entry]:
@@ -64,10 +66,11 @@ def entries(words: str) -> dict[str, Entry]:
     for word in words.split():
         match = _WORD.fullmatch(word)
         assert match, word
-        dropped, name, field, axes, optional = match.groups()
+        mark, name, field, axes, optional = match.groups()
         found[name] = Entry(
-            None if dropped else field or name,
+            None if mark == "-" else field or name,
             tuple(axes.split(",")) if axes else (),
             bool(optional),
+            mark == "+",
         )
     return found

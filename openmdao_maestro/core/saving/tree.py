@@ -38,7 +38,11 @@ class Flattener:
             return {"sparse": self.tree([csr.data, csr.indices, csr.indptr, list(csr.shape)])}
         if dataclasses.is_dataclass(value):
             kind, known = self._kinds[type(value)]
-            fields = {name: getattr(value, e.field) for name, e in known.items() if e.field}
+            fields = {
+                name: getattr(value, e.field)
+                for name, e in known.items()
+                if e.field and not e.supplied
+            }
             return {"kind": kind, "fields": {name: self.tree(v) for name, v in fields.items()}}
         if isinstance(value, dict):
             return {"map": [self.tree(list(pair)) for pair in value.items()]}
@@ -52,8 +56,8 @@ class Flattener:
 class Builder:
     """Undoes a `Flattener`, for a problem whose axes have the given sizes."""
 
-    def __init__(self, archive: Archive, sizes: Mapping[str, int]) -> None:
-        self._archive, self._sizes = archive, sizes
+    def __init__(self, archive: Archive, sizes: Mapping[str, int], **supplied: Any) -> None:
+        self._archive, self._sizes, self._supplied = archive, sizes, supplied
         self._kinds = {kind: (cls, entries(words)) for kind, (cls, words) in TABLE.items()}
 
     def value(self, node: Any, entry: Entry = _ANY) -> Any:
@@ -81,9 +85,9 @@ class Builder:
         if kind not in self._kinds:
             raise UnknownNameError(kind)
         cls, known = self._kinds[kind]
-        fields = {}
+        fields = {name: self._supplied[name] for name, e in known.items() if e.supplied}
         for name, node in nodes.items():
-            if name not in known:
+            if name not in known or known[name].supplied:
                 raise UnknownNameError(f"{kind}.{name}")
             if field := known[name].field:
                 fields[field] = self.value(node, known[name])

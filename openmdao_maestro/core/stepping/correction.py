@@ -6,7 +6,7 @@ import numpy as np
 
 from openmdao_maestro.algebra.quadratic_program import project
 from openmdao_maestro.arrays import Vector, largest, length
-from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.stepping.step import Step
 
 # A correction longer than this fraction of its step is no second-order effect.
@@ -17,12 +17,12 @@ ON_LIMIT = 1e-7
 NEGLIGIBLE = 1e-10
 
 
-def anticipate(run: Run, step: Step) -> Step:
+def anticipate(known: Known, step: Step) -> Step:
     """Correct a step for the error that the learned curvature predicts, before any model run."""
-    if run.plan.sequential or step.final:  # a sequential sweep has seen the rows along the way
+    if step.final:
         return step
-    scaling = run.state.scaling
-    errors = run.state.slopes.curvature.second_order(step.move * scaling.variables) / scaling.rows
+    scaling = known.scaling
+    errors = known.slopes.curvature.second_order(step.move * scaling.variables) / scaling.rows
     return correct(step, errors[:-1]) or step
 
 

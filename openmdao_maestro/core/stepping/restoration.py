@@ -4,8 +4,10 @@ import numpy as np
 
 from openmdao_maestro.algebra.least_squares import least_residual
 from openmdao_maestro.arrays import Vector, is_dense, largest, length
+from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.survey import Survey
-from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.problem import Problem
+from openmdao_maestro.core.stepping.rules import Counts, Rules
 from openmdao_maestro.core.stepping.step import Step
 from openmdao_maestro.substeps.qp import QP, least_squares_damping
 from openmdao_maestro.substeps.safeguard import projected_cauchy_step, take_substep
@@ -24,32 +26,30 @@ def is_unfinished(here: Survey, residual: Vector) -> bool:
     return here.infeasibility > 1 and length(residual) > DONE * here.standing.violation
 
 
-def needs_joint_substep(run: Run, here: Survey, substeps: list[Substep], residual: Vector) -> bool:
+def needs_joint_substep(
+    rules: Rules, here: Survey, substeps: list[Substep], residual: Vector
+) -> bool:
     """Tell whether the constraint substeps, which leave this residual, should give way to one.
 
     A block that is cut short holds its rows where they are, and may so block the later ones.
     """
-    methods = run.plan.methods[:-1]
+    methods = rules.methods[:-1]
     if len(methods) < 2:
         return False
-    if (
-        run.state.merit.corrects
-        and not run.plan.sequential
-        and all(isinstance(m, QP) for m in methods)
-    ):
+    if rules.corrected and not rules.sequential and all(isinstance(m, QP) for m in methods):
         return bool(substeps) and is_unfinished(here, residual)
-    return is_too_little(run, here, substeps, residual)
+    return is_too_little(rules, here, substeps, residual)
 
 
-def joint_substep(run: Run, here: Survey) -> Substep:
+def joint_substep(problem: Problem, rules: Rules, here: Survey, counts: Counts) -> Substep:
     """Return one `qp` substep for all blocks. For a block with another method, it is a fallback."""
-    for k, block in enumerate(run.problem.blocks[:-1]):
-        if not isinstance(run.plan.methods[k], QP) and here.standing.residual[block.rows].any():
-            run.tally.fallbacks[k] = min(run.tally.fallbacks[k] + 1, run.tally.substeps[k])
-    return take_substep(QP(), _all_blocks(run, here))
+    for k, block in enumerate(problem.blocks[:-1]):
+        if not isinstance(rules.methods[k], QP) and here.standing.residual[block.rows].any():
+            counts.fallbacks[k] = min(counts.fallbacks[k] + 1, counts.substeps[k])
+    return take_substep(QP(), _all_blocks(rules, here))
 
 
-def is_too_little(run: Run, here: Survey, substeps: list[Substep], residual: Vector) -> bool:
+def is_too_little(rules: Rules, here: Survey, substeps: list[Substep], residual: Vector) -> bool:
     """Tell whether the constraint substeps, which leave this residual, are as good as stuck."""
     if here.infeasibility <= 1 or not substeps:
         return False
@@ -57,16 +57,16 @@ def is_too_little(run: Run, here: Survey, substeps: list[Substep], residual: Vec
     if any(substep.compromise for substep in substeps):
         return left > ENOUGH
     if left > 1:
-        return not run.state.merit.ranks_blocks
+        return not rules.ranked
     return left > BARELY_ENOUGH and not any(substep.is_cut for substep in substeps)
 
 
-def restore(run: Run, here: Survey) -> Step:
+def restore(known: Known, rules: Rules, here: Survey) -> Step:
     """Return a Newton step on ½‖residual‖², with no regard for the objective."""
-    state, limits, residual = run.state, here.limits, here.standing.residual
-    problem = _all_blocks(run, here)
-    weights = np.append(residual, 0.0) / state.scaling.rows
-    bend = state.slopes.curvature.hessian(weights, state.scaling.variables, is_dense(limits.matrix))
+    limits, residual = here.limits, here.standing.residual
+    problem = _all_blocks(rules, here)
+    weights = np.append(residual, 0.0) / known.scaling.rows
+    bend = known.slopes.curvature.hessian(weights, known.scaling.variables, is_dense(limits.matrix))
     damped = bend.plus_diagonal(least_squares_damping(problem))
     move = least_residual(limits, problem.region.boxed(problem.radius), damped)
     if move is None:
@@ -74,9 +74,10 @@ def restore(run: Run, here: Survey) -> Step:
     left = limits.residual(move)
     if left.any():  # the prediction includes the rows' curvature
         left *= np.sqrt(max(left @ left + move @ (bend @ move), 0.0)) / length(left)
-    return Step(move, largest(move) / problem.radius, limits, left, 0.0, 0 * left, restoring=True)
+    usage = largest(move) / problem.radius
+    return Step(move, usage, limits, left, 0.0, 0 * left, restoring=True, final=rules.sequential)
 
 
-def _all_blocks(run: Run, here: Survey) -> ConstraintSubproblem:
-    radius = min(run.state.radii[k] for k in range(len(run.problem.blocks) - 1))
+def _all_blocks(rules: Rules, here: Survey) -> ConstraintSubproblem:
+    radius = float(rules.radii[:-1].min())
     return ConstraintSubproblem(here.limits.only(slice(0)), radius, here.limits)

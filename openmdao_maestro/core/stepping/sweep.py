@@ -7,9 +7,10 @@ import numpy as np
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.arrays import Vector, is_dense, largest
+from openmdao_maestro.core.knowledge.evaluator import Evaluator
+from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.survey import Survey, linear_model, survey
 from openmdao_maestro.core.problem import Block
-from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.stepping.restoration import (
     is_too_little,
     is_unfinished,
@@ -17,6 +18,7 @@ from openmdao_maestro.core.stepping.restoration import (
     needs_joint_substep,
     restore,
 )
+from openmdao_maestro.core.stepping.rules import Counts, Rules
 from openmdao_maestro.core.stepping.step import Step
 from openmdao_maestro.substeps.safeguard import take_substep
 from openmdao_maestro.substeps.subproblem import (
@@ -41,62 +43,69 @@ class View:
     limits: Polyhedron
 
 
-def sweep(run: Run, here: Survey) -> Step:
+def sweep(known: Known, evaluator: Evaluator, rules: Rules, here: Survey, counts: Counts) -> Step:
     """Return the trial step. A sequential sweep runs the model, and may raise what that does."""
-    view = View(run.state.point.values, here.gradient, here.limits)
+    first = view = View(known.point.values, here.gradient, here.limits)
     move, substeps = np.zeros_like(here.gradient), []
-    for k, block in enumerate(run.problem.blocks[:-1]):
-        view = _look_again(run, view, block, move)
+    for k, block in enumerate(known.problem.blocks[:-1]):
+        view = _look_again(known, evaluator, view, block, move) if rules.sequential else view
         ahead = view.limits.only(slice(block.rows.stop)).seen_from(move)
         earlier, own = ahead.only(slice(block.rows.start)).relaxed(), ahead.only(block.rows)
-        if _is_violated(run, block, own.residual()):
-            substeps.append(
-                _substep(run, k, ConstraintSubproblem(earlier, run.state.radii[k], own))
-            )
+        if _is_violated(known, block, own.residual()):
+            problem = ConstraintSubproblem(earlier, float(rules.radii[k]), own)
+            substeps.append(_substep(rules, k, problem, counts))
             move = move + substeps[-1].step
 
-    if needs_joint_substep(run, here, substeps, view.limits.residual(move)):
-        substeps = [joint_substep(run, here)]
-        view, move = View(run.state.point.values, here.gradient, here.limits), substeps[0].step
-    if is_too_little(run, here, substeps, view.limits.residual(move)):
-        return restore(run, here)
+    if needs_joint_substep(rules, here, substeps, view.limits.residual(move)):
+        substeps = [joint_substep(known.problem, rules, here, counts)]
+        view, move = first, substeps[0].step
+    if is_too_little(rules, here, substeps, view.limits.residual(move)):
+        return restore(known, rules, here)
 
-    view = _look_again(run, view, run.problem.blocks[-1], move)
-    return _with_objective(run, here, view, move, substeps)
+    if rules.sequential:
+        view = _look_again(known, evaluator, view, known.problem.blocks[-1], move)
+    return _with_objective(known, rules, here, view, move, substeps, counts)
 
 
-def propose(run: Run, here: Survey) -> tuple[Survey, Step]:
+def propose(
+    known: Known, evaluator: Evaluator, rules: Rules, here: Survey
+) -> tuple[Survey, Step, Counts]:
     """Sweep. If the step nears rows whose derivatives were skipped, fetch them and sweep again."""
     while True:
-        counts = run.tally.substeps.copy(), run.tally.fallbacks.copy()
-        step, stale = sweep(run, here), run.stale_rows()
-        if run.plan.sequential:  # it may have renewed the derivatives at the current point
-            return (here if stale.any() else survey(run)), step
+        counts = Counts(*np.zeros((2, len(rules.methods)), dtype=np.intp))
+        step, stale = sweep(known, evaluator, rules, here, counts), known.stale_rows()
+        if rules.sequential:  # it may have renewed the derivatives at the current point
+            return (here if stale.any() else survey(known)), step, counts
         if not stale.any():
-            return here, step
+            return here, step, counts
         before, after = here.limits.slack(), here.limits.seen_from(step.move).slack()
         near = (after <= NEAR * np.maximum(before, 0.0))[: here.limits.row_count]
         if not (wanted := stale & np.append(near, True)).any():
-            return here, step
-        run.linearize(run.state.point.x, wanted)
-        run.tally.substeps, run.tally.fallbacks = counts
-        here = survey(run)
+            return here, step, counts
+        known.linearize(evaluator, known.point.x, wanted)
+        here = survey(known)
 
 
 def _with_objective(
-    run: Run, here: Survey, view: View, move: Vector, substeps: list[Substep]
+    known: Known,
+    rules: Rules,
+    here: Survey,
+    view: View,
+    move: Vector,
+    substeps: list[Substep],
+    counts: Counts,
 ) -> Step:
     """Add the objective's substep to the constraints', which have led to `move`."""
-    state, hessian = run.state, _lagrangian_hessian(run, here)
+    hessian = _lagrangian_hessian(known, here, rules.multipliers)
     # The quadratic model is centred where the objective was linearized.
-    from_centre = np.zeros_like(move) if run.plan.sequential else move
+    from_centre = np.zeros_like(move) if rules.sequential else move
     bent = hessian @ from_centre
-    offsets = (view.values - state.point.values) / state.scaling.rows
+    offsets = (view.values - known.point.values) / known.scaling.rows
     decrease = -float(offsets[-1] + view.gradient @ move + 0.5 * from_centre @ bent)
     region, multipliers = view.limits.seen_from(move).relaxed(), here.row_multipliers
     problem = ObjectiveSubproblem(
         region=region,
-        radius=state.radii[-1],
+        radius=float(rules.radii[-1]),
         gradient=view.gradient + bent,
         hessian=hessian,
         behind=move,
@@ -104,7 +113,7 @@ def _with_objective(
         far_from_feasible=is_unfinished(here, view.limits.residual(move)),
     )
     if problem.gradient.any():
-        last = _substep(run, -1, problem)
+        last = _substep(rules, -1, problem, counts)
         substeps, move = [*substeps, last], move + last.step
         decrease += problem.gain(last.step)
         if last.multipliers is not None:
@@ -117,39 +126,39 @@ def _with_objective(
         view.limits.residual(move),
         decrease,
         multipliers,
+        final=rules.sequential,  # it has seen the rows along the way
         offsets=offsets[:-1],
     )
 
 
-def _lagrangian_hessian(run: Run, here: Survey) -> Hessian:
+def _lagrangian_hessian(known: Known, here: Survey, multipliers: Vector | None) -> Hessian:
     """Return the rows' curvature, weighted by the best multipliers at hand, in scaled terms."""
-    state = run.state
-    weights = np.append(here.row_multipliers, 1.0) / state.scaling.rows
-    if state.multipliers is not None:
-        weights = np.append(state.multipliers, 1.0) / state.scaling.rows[-1]
+    weights = np.append(here.row_multipliers, 1.0) / known.scaling.rows
+    if multipliers is not None:
+        weights = np.append(multipliers, 1.0) / known.scaling.rows[-1]
     dense = is_dense(here.limits.matrix)
-    return state.slopes.curvature.hessian(weights, state.scaling.variables, dense)
+    return known.slopes.curvature.hessian(weights, known.scaling.variables, dense)
 
 
-def _look_again(run: Run, view: View, block: Block, move: Vector) -> View:
+def _look_again(known: Known, evaluator: Evaluator, view: View, block: Block, move: Vector) -> View:
     """In a sequential sweep, run and linearize a block where the earlier substeps have led."""
-    if not run.plan.sequential or run.problem.linear[block.rows].all():
+    if known.problem.linear[block.rows].all():
         return view
-    rows, x, y = run.problem.mask((block.name,)), run.state.point.x, run.moved(move)
-    values = run.state.point.values if np.array_equal(x, y) else run.evaluator.values(y, rows)
-    run.linearize(y, rows, only=True)
-    values = np.where(rows, values - run.state.slopes.jacobian @ (y - x), view.values)
-    return View(values, *linear_model(run, values))
+    rows, x, y = known.problem.mask((block.name,)), known.point.x, known.moved(move)
+    values = known.point.values if np.array_equal(x, y) else evaluator.values(y, rows)
+    known.linearize(evaluator, y, rows, only=True)
+    values = np.where(rows, values - known.slopes.jacobian @ (y - x), view.values)
+    return View(values, *linear_model(known, values))
 
 
-def _is_violated(run: Run, block: Block, residual: Vector) -> bool:
-    scales = run.state.scaling.rows[block.rows]
-    tolerance = run.plan.feasibility_tol[block.rows] / np.maximum(scales, 1.0)
+def _is_violated(known: Known, block: Block, residual: Vector) -> bool:
+    scales = known.scaling.rows[block.rows]
+    tolerance = known.tolerance[block.rows] / np.maximum(scales, 1.0)
     return bool((np.abs(residual) > NEGLIGIBLE * tolerance).any())
 
 
-def _substep(run: Run, block: int, problem: Subproblem) -> Substep:
-    substep = take_substep(run.plan.methods[block], problem)
-    run.tally.substeps[block] += 1
-    run.tally.fallbacks[block] += substep.fallback
+def _substep(rules: Rules, block: int, problem: Subproblem, counts: Counts) -> Substep:
+    substep = take_substep(rules.methods[block], problem)
+    counts.substeps[block] += 1
+    counts.fallbacks[block] += substep.fallback
     return substep

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from openmdao_maestro.core.judging.merit import MERITS, Standing
+from openmdao_maestro.core.judging.merit import MERITS
 from openmdao_maestro.core.judging.merit.penalties import LEAST_RAISE
+from openmdao_maestro.core.knowledge.point import Standing
 
 OWNERS = np.array([0, 0, 1, 2, 2])
 

@@ -2,7 +2,7 @@
 
 from openmdao_maestro.core.judging.merit.filter import FilterMerit
 from openmdao_maestro.core.judging.merit.penalties import LagrangianMerit, NestedMerit, SingleMerit
-from openmdao_maestro.core.judging.merit.protocol import Merit, Standing
+from openmdao_maestro.core.judging.merit.protocol import Merit
 
 MERITS: dict[str, type[Merit]] = {
     "filter": FilterMerit,
@@ -11,4 +11,4 @@ MERITS: dict[str, type[Merit]] = {
     "lagrangian": LagrangianMerit,
 }
 
-__all__ = ["MERITS", "Merit", "Standing"]
+__all__ = ["MERITS", "Merit"]

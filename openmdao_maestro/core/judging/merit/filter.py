@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from openmdao_maestro.arrays import Indices, Vector, length
-from openmdao_maestro.core.judging.merit.protocol import Merit, Standing
+from openmdao_maestro.core.judging.merit.protocol import Merit
+from openmdao_maestro.core.knowledge.point import Standing
 
 # Until multipliers say otherwise, a typical move's violation outweighs a typical move's gain.
 FIRST_PENALTY = 3.0

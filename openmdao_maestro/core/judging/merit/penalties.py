@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from openmdao_maestro.arrays import Indices, Vector
-from openmdao_maestro.core.judging.merit.protocol import Merit, Standing
+from openmdao_maestro.core.judging.merit.protocol import Merit
+from openmdao_maestro.core.knowledge.point import Standing
 
 # The paper's β: the least by which a penalty is raised.
 LEAST_RAISE = 0.1

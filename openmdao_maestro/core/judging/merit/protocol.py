@@ -1,25 +1,12 @@
 """What a merit function sees, and what it must offer."""
 
-from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from openmdao_maestro.arrays import Indices, Vector, length
+from openmdao_maestro.arrays import Indices, Vector
+from openmdao_maestro.core.knowledge.point import Standing
 
 # A step must gain this share of its prediction (the paper's η₁).
 LEAST_RATIO = 1e-3
-
-
-@dataclass(frozen=True)
-class Standing:
-    """A point's objective and its rows' distances from their limits, scaled: true or predicted."""
-
-    objective: float
-    residual: Vector
-
-    @property
-    def violation(self) -> float:
-        """The residual's Euclidean norm."""
-        return length(self.residual)
 
 
 class Merit:

@@ -8,7 +8,7 @@ import numpy as np
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.arrays import Vector
-from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.stepping.surrogates.aids import Aids
 
 # Each point that is remembered costs a Jacobian's storage.
 MEMORY = 12
@@ -18,25 +18,25 @@ REACH = 5.0
 NEAREST = 1e-4
 
 
-def remember_slopes(run: Run) -> None:
+def remember_slopes(aids: Aids) -> None:
     """Add the current point to the recent ones."""
-    state, memory = run.state, run.state.surrogates
-    visit = [state.point.x, state.slopes.jacobian, run.stale_rows()]
+    memory = aids.memory
+    visit = [aids.known.point.x, aids.known.slopes.jacobian, aids.known.stale_rows()]
     memory.visits = [*memory.visits[-MEMORY:], visit]
 
 
-def fitted(run: Run, hessian: Hessian, weights: Vector) -> Hessian:
+def fitted(aids: Aids, hessian: Hessian, weights: Vector) -> Hessian:
     """Return the Hessian of a weighted sum of the rows, changed to fit the recent points.
 
     In scaled variables, the change C minimizes ‖C‖² + Σ w ‖(H + C) s - y‖², over the steps s back
     to those points and the changes y of the gradient. The error of a quadratic's gradient grows
     as ‖s‖², so w = (REACH / ‖s‖²)².
     """
-    state, now_stale = run.state, run.stale_rows()
-    x, scales = state.point.x, state.scaling.variables
+    now_stale = aids.known.stale_rows()
+    x, scales = aids.known.point.x, aids.known.scaling.variables
     usable = [
-        (point - x, weights @ (jacobian - state.slopes.jacobian))
-        for point, jacobian, stale in state.surrogates.visits
+        (point - x, weights @ (jacobian - aids.known.slopes.jacobian))
+        for point, jacobian, stale in aids.memory.visits
         if (point != x).any() and not weights[stale | now_stale].any()
     ]
     if not usable:

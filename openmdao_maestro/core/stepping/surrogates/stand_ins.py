@@ -19,7 +19,7 @@ from openmdao_maestro.arrays import (
 from openmdao_maestro.core.knowledge.evaluator import check_finite
 from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.stepping.surrogates.aids import Aids
 from openmdao_maestro.core.stepping.surrogates.quadratic import slope_changes
 
 # Over a scaled step longer than this, the change of an error's slope is no guide to its curvature.
@@ -33,20 +33,20 @@ MOST_LEAD = 2.0
 LEAST_LEAD = 1.0
 
 
-def compare_stand_ins(run: Run) -> None:
+def compare_stand_ins(aids: Aids) -> None:
     """Bring the memory of the stand-ins' errors to a new current point."""
-    state, memory = run.state, run.state.surrogates
-    x, true, scales = state.point.x, state.slopes.jacobian, state.scaling.variables
-    offsets, errors, served = _errors(run)
+    memory = aids.memory
+    x, true, scales = aids.known.point.x, aids.known.slopes.jacobian, aids.known.scaling.variables
+    offsets, errors, served = _errors(aids)
     if memory.errors is None or memory.rivals is None:
         memory.errors = Slopes.first(x, errors)
         memory.rivals = Slopes.first(x, true)
         memory.leads = np.full(served.size, LEAST_LEAD)
-    elif (fresh := served & state.slopes.taken_at(x)).any():
+    elif (fresh := served & aids.known.slopes.taken_at(x)).any():
         roughness = _roughness(memory.errors, x, errors, offsets - memory.offsets, scales)
         own = np.maximum(_misses(memory.errors, x, errors, scales), roughness)
         rival = _misses(memory.rivals, x, true, scales)
-        floor = EPSILON * state.scaling.rows
+        floor = EPSILON * aids.known.scaling.rows
         lead = np.clip(np.log((rival + floor) / (own + floor)), -MOST_LEAD, MOST_LEAD)
         memory.leads = np.where(fresh, FADE * memory.leads + lead, memory.leads)
         memory.rivals.take(x, true, fresh, scales)
@@ -57,33 +57,33 @@ def compare_stand_ins(run: Run) -> None:
     memory.offsets = offsets
 
 
-def trusted_stand_ins(run: Run) -> dict[int, Mask]:
+def trusted_stand_ins(aids: Aids) -> dict[int, Mask]:
     """Return the rows on which each stand-in is believed, by its number, if there are any."""
-    leads = run.state.surrogates.leads
-    believed = {number: rows & (leads >= LEAST_LEAD) for number, rows in _working(run).items()}
+    leads = aids.memory.leads
+    believed = {number: rows & (leads >= LEAST_LEAD) for number, rows in _working(aids).items()}
     return {number: rows for number, rows in believed.items() if rows.any()}
 
 
-def stand_in_values(run: Run, number: int, x: Vector, rows: Mask) -> Vector:
+def stand_in_values(aids: Aids, number: int, x: Vector, rows: Mask) -> Vector:
     """Return some rows of a stand-in, and zeros for the others."""
-    values = run.problem.stand_ins[number].model.values(x, rows)
-    check_finite(run.problem, "value", values, rows)
+    values = aids.known.problem.stand_ins[number].model.values(x, rows)
+    check_finite(aids.known.problem, "value", values, rows)
     return np.where(rows, values, 0.0)
 
 
-def stand_in_derivatives(run: Run, number: int, x: Vector, rows: Mask) -> Matrix:
+def stand_in_derivatives(aids: Aids, number: int, x: Vector, rows: Mask) -> Matrix:
     """Return those rows' Jacobian."""
     jacobian = stored_as_known(
-        run, run.problem.stand_ins[number].model.derivatives(x, rows)[0], rows
+        aids, aids.known.problem.stand_ins[number].model.derivatives(x, rows)[0], rows
     )
-    check_finite(run.problem, "derivative", row_sizes(jacobian), rows)
+    check_finite(aids.known.problem, "derivative", row_sizes(jacobian), rows)
     return jacobian
 
 
-def drop(run: Run, number: int, error: EvaluationError) -> None:
+def drop(aids: Aids, number: int, error: EvaluationError) -> None:
     """Go on without a stand-in, and tell the user."""
-    run.state.surrogates.dropped.append(number)
-    blocks = " and ".join(map(repr, run.problem.stand_ins[number].blocks))
+    aids.memory.dropped.append(number)
+    blocks = " and ".join(map(repr, aids.known.problem.stand_ins[number].blocks))
     warnings.warn(
         f"Option 'low_fidelity': the stand-in for {blocks} failed ({error}). "
         "It is dropped, and the run goes on with the true model.",
@@ -91,34 +91,34 @@ def drop(run: Run, number: int, error: EvaluationError) -> None:
     )
 
 
-def stored_as_known(run: Run, jacobian: Matrix, rows: Mask) -> Matrix:
+def stored_as_known(aids: Aids, jacobian: Matrix, rows: Mask) -> Matrix:
     """Return these rows of a Jacobian and zeros for the others, dense or sparse as the run's is."""
-    if is_dense(run.state.slopes.jacobian):
+    if is_dense(aids.known.slopes.jacobian):
         return np.where(rows[:, None], dense(jacobian), 0.0)
     return scaled(sparse.csr_array(jacobian), rows)
 
 
-def _working(run: Run) -> dict[int, Mask]:
+def _working(aids: Aids) -> dict[int, Mask]:
     """Return the rows of each stand-in that is left. A cheap or linear row needs none."""
-    wanting = ~run.plan.cheap & ~run.problem.linear
+    wanting = ~aids.cheap & ~aids.known.problem.linear
     return {
-        number: run.problem.mask(stand_in.blocks) & wanting
-        for number, stand_in in enumerate(run.problem.stand_ins)
-        if number not in run.state.surrogates.dropped
+        number: aids.known.problem.mask(stand_in.blocks) & wanting
+        for number, stand_in in enumerate(aids.known.problem.stand_ins)
+        if number not in aids.memory.dropped
     }
 
 
-def _errors(run: Run) -> tuple[Vector, Matrix, Mask]:
+def _errors(aids: Aids) -> tuple[Vector, Matrix, Mask]:
     """Return the true values and slopes less the stand-ins', and the rows that have a stand-in."""
-    x, values, jacobian = run.state.point.x, run.state.point.values, run.state.slopes.jacobian
-    served = np.zeros_like(run.problem.linear)
-    for number, rows in _working(run).items():
+    x, values, jacobian = aids.known.point.x, aids.known.point.values, aids.known.slopes.jacobian
+    served = np.zeros_like(aids.known.problem.linear)
+    for number, rows in _working(aids).items():
         try:
-            values = values - stand_in_values(run, number, x, rows)
-            jacobian = jacobian - stand_in_derivatives(run, number, x, rows)
+            values = values - stand_in_values(aids, number, x, rows)
+            jacobian = jacobian - stand_in_derivatives(aids, number, x, rows)
             served |= rows
         except EvaluationError as error:
-            drop(run, number, error)
+            drop(aids, number, error)
     return values, jacobian, served
 
 

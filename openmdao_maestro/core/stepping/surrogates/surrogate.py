@@ -8,7 +8,7 @@ import numpy as np
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector
 from openmdao_maestro.core.problem import EvaluationError
-from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.stepping.surrogates.aids import Aids
 from openmdao_maestro.core.stepping.surrogates.cheap import cheap_derivatives, cheap_values
 from openmdao_maestro.core.stepping.surrogates.quadratic import Quadratic
 from openmdao_maestro.core.stepping.surrogates.secants import fitted
@@ -30,41 +30,41 @@ class Surrogate:
     its error. Any other row is its own quadratic model.
 
     Args:
-        run: The run, whose stand-ins have been compared at its current point.
+        aids: Those whose stand-ins have been compared at the current point.
         multipliers: The constraints' multipliers, in the problem's units.
         damping: Curvature to add to the objective, for each variable.
     """
 
     pays_per_row = False
 
-    def __init__(self, run: Run, multipliers: Vector, damping: Vector) -> None:
-        state, memory = run.state, run.state.surrogates
-        self._run, self._stand_ins = run, trusted_stand_ins(run)
+    def __init__(self, aids: Aids, multipliers: Vector, damping: Vector) -> None:
+        memory = aids.memory
+        self._aids, self._stand_ins = aids, trusted_stand_ins(aids)
         self._failures = dict.fromkeys(self._stand_ins, 0)
-        self._cheap = run.plan.cheap & ~run.problem.linear
+        self._cheap = aids.cheap & ~aids.known.problem.linear
         served = np.any([np.zeros_like(self._cheap), *self._stand_ins.values()], axis=0)
         learned, weights = ~self._cheap & ~served, np.append(multipliers, 1.0)
-        plain = Quadratic.of(state.point.values, state.slopes, learned, weights)
-        hessian = fitted(run, plain.hessian, plain.weights).plus_diagonal(damping)
+        plain = Quadratic.of(aids.known.point.values, aids.known.slopes, learned, weights)
+        hessian = fitted(aids, plain.hessian, plain.weights).plus_diagonal(damping)
         self._quadratics = [replace(plain, hessian=hessian)]
         if memory.errors:
             self._quadratics.append(Quadratic.of(memory.offsets, memory.errors, served, weights))
 
     def values(self, x: Vector, rows: Mask) -> Vector:
         """Return all rows at x."""
-        run = self._run
-        if not (move := x - run.state.point.x).any():
-            return run.state.point.values
-        terms = [cheap_values(run, x) * self._cheap] if run.plan.cheap.any() else []
+        aids = self._aids
+        if not (move := x - aids.known.point.x).any():
+            return aids.known.point.values
+        terms = [cheap_values(aids, x) * self._cheap] if aids.cheap.any() else []
         terms += [self._ask(stand_in_values, number, x) for number in self._stand_ins]
         return np.sum(terms + [quadratic.values(move) for quadratic in self._quadratics], axis=0)
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the whole Jacobian at x."""
-        run, everything = self._run, np.ones_like(rows)
-        if not (move := x - run.state.point.x).any():
-            return run.state.slopes.jacobian, everything
-        terms = [cheap_derivatives(run, x)] if self._cheap.any() else []
+        aids, everything = self._aids, np.ones_like(rows)
+        if not (move := x - aids.known.point.x).any():
+            return aids.known.slopes.jacobian, everything
+        terms = [cheap_derivatives(aids, x)] if self._cheap.any() else []
         terms += [self._ask(stand_in_derivatives, number, x) for number in self._stand_ins]
         self._failures = dict.fromkeys(self._stand_ins, 0)
         first, *others = terms + [quadratic.derivatives(move) for quadratic in self._quadratics]
@@ -85,9 +85,9 @@ class Surrogate:
         if self._failures[number] == MOST_FAILURES:
             raise EvaluationError("the stand-in has been dropped")
         try:
-            return question(self._run, number, x, self._stand_ins[number])
+            return question(self._aids, number, x, self._stand_ins[number])
         except EvaluationError as error:
             self._failures[number] += 1
             if self._failures[number] == MOST_FAILURES:
-                drop(self._run, number, error)
+                drop(self._aids, number, error)
             raise

@@ -1,17 +1,20 @@
-"""Minimize a surrogate with the method's own sweeps, no more exactly than it deserves."""
+"""Improve a step on a surrogate, which the method's own sweeps minimize as far as it deserves."""
 
+import warnings
 from dataclasses import replace
+from functools import partial
 
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.iteration import iterate
-from openmdao_maestro.core.judging.radii import Radii
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey, survey
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.start import begin
-from openmdao_maestro.core.state import Point
-from openmdao_maestro.core.stepping.surrogates.memory import SurrogateMemory
+from openmdao_maestro.core.stepping.step import Step
+from openmdao_maestro.core.stepping.surrogates.aids import Aids
+from openmdao_maestro.core.stepping.surrogates.refinement import refine
 
 # Bounds the cheap runs for one expensive one. The next surrogate goes on from where this stops.
 MOST_SWEEPS = 30
@@ -24,31 +27,46 @@ MARGIN = 0.1
 HEADWAY = 0.5
 
 
-def minimize_surrogate(
-    run: Run, here: Survey, local: Problem, radius: float
-) -> tuple[Point, Vector] | None:
+def refined(run: Run, here: Survey, step: Step) -> Step:
+    """Return the step to try in place of the sweep's, if there are cheap blocks or stand-ins."""
+    if not (run.problem.stand_ins or run.plan.cheap.any()):
+        return step
+    if run.plan.sequential:
+        warnings.warn(
+            "Options 'cheap' and 'low_fidelity' have no effect on a sequential sweep. "
+            "Set sweep='auto' to use them.",
+            stacklevel=2,
+        )
+        return step
+    state = run.state
+    aids = Aids(state.known, run.evaluator, run.plan.cheap, state.surrogates)
+    return refine(aids, here, step, state.radii[-1], partial(_minimum, run, here))
+
+
+def _minimum(run: Run, here: Survey, local: Problem, radius: float) -> tuple[Point, Vector] | None:
     """Return the minimum and its multipliers in problem units, or None if it is out of reach."""
     state, memory = run.state, run.state.surrogates
     inner = Run.of(local, Settings(feasibility_tol=run.settings.feasibility_tol))
     inner.evaluator.deadline = run.evaluator.deadline
-    slopes = replace(state.slopes, curvature=memory.curvature or state.slopes.curvature)
-    inner.neighbour = replace(state, slopes=slopes, surrogates=SurrogateMemory())
+    slopes = replace(state.known.slopes, curvature=memory.curvature or state.known.slopes.curvature)
+    inner.neighbour = replace(state, known=replace(state.known, slopes=slopes))
     begin(inner)
-    inner.state.radii = Radii(inner.plan.radii, radius / inner.plan.radii[-1])
+    inner.state.radii.factor = radius / inner.plan.radii[-1]
+    known = inner.state.known
 
     optimality = max(MARGIN * run.settings.tol, OPTIMALITY_LEFT * min(here.optimality, 1.0))
     infeasibility = max(MARGIN, INFEASIBILITY_LEFT * here.infeasibility)
-    there = survey(inner)
+    there = survey(known)
     for _ in range(MOST_SWEEPS):
         if iterate(inner, there).ending:  # which is for the outer run to judge
             break
-        there = survey(inner)
+        there = survey(known)
         if there.optimality <= optimality and there.infeasibility <= infeasibility:
             break
-    memory.curvature, rows = inner.state.slopes.curvature, inner.state.scaling.rows
+    memory.curvature, rows = known.slopes.curvature, known.scaling.rows
     more_optimal = there.optimality <= max(optimality, HEADWAY * here.optimality)
     more_feasible = here.infeasibility > 1 and there.infeasibility <= HEADWAY * here.infeasibility
     if not (more_optimal or more_feasible):
         return None
     multipliers = there.row_multipliers * rows[-1] / rows[:-1]
-    return inner.state.point, multipliers
+    return known.point, multipliers

@@ -1,7 +1,7 @@
 """Turn the end of a run into a `Solution`."""
 
-import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -15,11 +15,12 @@ from openmdao_maestro.core.ending.diagnosis import (
 )
 from openmdao_maestro.core.ending.limits import describe_limits, find_conflicts
 from openmdao_maestro.core.ending.stopping import NOISE_ALLOWANCE, runaway
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey, survey
 from openmdao_maestro.core.records import block_records
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Limit, Solution, Status
-from openmdao_maestro.core.state import Point
 
 # A limit whose scaled multiplier is below this fraction of the gradient holds nothing back.
 FREE = 1e-9
@@ -27,20 +28,25 @@ FREE = 1e-9
 
 def conclude(run: Run, status: Status) -> Solution:
     """Explain the ending, and describe the point at which the model is left."""
-    problem = run.problem
-    here = survey(run) if hasattr(run, "state") else None
+    problem, evaluator = run.problem, run.evaluator
+    here = survey(run.state.known) if hasattr(run, "state") else None
     # Conflicts are read where the violation has its minimum, so the model is left there too.
-    infeasible = status is Status.INFEASIBLE and not (run.best and run.is_feasible(run.best))
+    infeasible = status is Status.INFEASIBLE and not (
+        evaluator.best and evaluator.is_feasible(evaluator.best)
+    )
     if infeasible or status in (Status.CONVERGED, Status.UNBOUNDED):
-        run.keep(run.state.point)
+        evaluator.keep(run.state.known.point)
     start = problem.first_point
-    point = run.best or Point(start, np.full(problem.linear.size, np.nan))
+    point = evaluator.best or Point(start, np.full(problem.linear.size, np.nan))
     status, message, conflicts = _explain(run, status, here, point)
 
     count, rows, variables = point.values.size - 1, problem.rows, problem.variables
     multipliers, optimality, active = np.full(count + start.size, np.nan), np.nan, []
-    if here and np.array_equal(point.x, run.state.point.x):
-        multipliers, optimality = _in_model_units(run, here.multipliers), here.optimality
+    if here and np.array_equal(point.x, run.state.known.point.x):
+        multipliers, optimality = (
+            _in_model_units(run.state.known, here.multipliers),
+            here.optimality,
+        )
         if status is Status.CONVERGED:
             holding = np.abs(here.multipliers) > FREE * largest(here.gradient)
             active = describe_limits(problem, point, here.multipliers * holding, -multipliers)
@@ -51,7 +57,7 @@ def conclude(run: Run, status: Status) -> Solution:
         status=status,
         message=message,
         objective=float(values[-1]),
-        violation=largest(run.excess(point.values)),
+        violation=largest(problem.excess(point.values)),
         optimality=optimality,
         design=variables.split(variables.unscaled(point.x)),
         bounds={name: (lower[name], upper[name]) for name in lower},
@@ -69,47 +75,53 @@ def _explain(
     run: Run, status: Status, here: Survey | None, point: Point
 ) -> tuple[Status, str, list[Limit]]:
     """Return the status, which a diagnosis may correct, its message, and any conflicts."""
-    settings = run.settings
+    settings, evaluator = run.settings, run.evaluator
+    latest = run.state.known.point if run.tally.history else None
+    cut_short = partial(
+        messages.cut_short, evaluator, point, latest, saved=bool(settings.checkpoint)
+    )
     match status:
         case Status.EVALUATION_FAILED:
-            return status, messages.evaluation_failed(run), []
+            return status, messages.evaluation_failed(evaluator.last_failure, bool(latest)), []
         case Status.INTERRUPTED:
-            return status, messages.cut_short(run, point, "Interrupted", "Run again"), []
+            return status, cut_short("Interrupted", "Run again"), []
         case Status.TIME_LIMIT:
             cause = f"Stopped at max_time = {settings.max_time:g} s"
-            return status, messages.cut_short(run, point, cause, "Run again"), []
+            return status, cut_short(cause, "Run again"), []
         case Status.ITERATION_LIMIT:
             cause = f"Stopped at maxiter = {settings.maxiter} sweeps"
-            return status, messages.cut_short(run, point, cause, "Raise maxiter and run again"), []
+            return status, cut_short(cause, "Raise maxiter and run again"), []
         case Status.UNBOUNDED:
-            return status, messages.unbounded(run, runaway(run) or 0), []
+            return status, messages.unbounded(run.state.known, runaway(run.state.known) or 0), []
     assert here is not None
-    converged = status is Status.CONVERGED
-    if (not converged or slopes_are_in_doubt(run)) and (fault := find_wrong_derivative(run)):
-        message = messages.wrong_derivative(run, fault)
-        if converged and _is_harmless(run, fault):
-            return status, f"{messages.converged(run, here)} {message}", []
+    known, converged = run.state.known, status is Status.CONVERGED
+    if (not converged or slopes_are_in_doubt(known, run.state.progress.doubts)) and (
+        fault := find_wrong_derivative(known, evaluator)
+    ):
+        message = messages.wrong_derivative(run.problem, fault)
+        if converged and _is_harmless(known, fault, settings.tol):
+            return status, f"{messages.converged(here, settings.tol)} {message}", []
         return Status.STALLED, message, []
     if converged:
-        return status, messages.converged(run, here), []
-    if status is Status.STALLED or run.is_feasible(point):
-        return Status.STALLED, messages.stalled(run, here, point), []
+        return status, messages.converged(here, settings.tol), []
+    if status is Status.STALLED or evaluator.is_feasible(point):
+        return Status.STALLED, messages.stalled(evaluator, here, point), []
     conflicts = find_conflicts(run.problem, point, here)
-    return status, messages.infeasible(run, point, conflicts), conflicts
+    return status, messages.infeasible(run.problem, point, conflicts), conflicts
 
 
-def _is_harmless(run: Run, fault: WrongDerivative) -> bool:
+def _is_harmless(known: Known, fault: WrongDerivative, tol: float) -> bool:
     """Tell whether the point is still optimal with a wrong derivative put right, as at a vertex."""
-    slopes, righted = run.state.slopes, copy.copy(run)
+    slopes = known.slopes
     entry = [fault.differenced - fault.given], ([fault.row], [fault.variable])
     jacobian = slopes.jacobian + sparse.csr_array(entry, shape=slopes.jacobian.shape)
-    righted.state = replace(run.state, slopes=replace(slopes, jacobian=jacobian))
-    return survey(righted).optimality <= NOISE_ALLOWANCE * run.settings.tol
+    righted = replace(known, slopes=replace(slopes, jacobian=jacobian))
+    return survey(righted).optimality <= NOISE_ALLOWANCE * tol
 
 
-def _in_model_units(run: Run, multipliers: Vector) -> Vector:
+def _in_model_units(known: Known, multipliers: Vector) -> Vector:
     """Return the λ of ∇f + Σ λ ∇c = 0, for rows and then bounds, with all scaling undone."""
-    problem, scaling = run.problem, run.state.scaling
+    problem, scaling = known.problem, known.scaling
     rows = problem.rows.scaler / scaling.rows
     factors = np.concatenate([rows[:-1], problem.variables.scaler / scaling.variables])
     return multipliers * factors / rows[-1] + 0.0

@@ -1,0 +1,35 @@
+"""What a sweep is told, and what it reports back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from openmdao_maestro.arrays import Indices, Vector
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How to take the next sweep.
+
+    Attributes:
+        methods: Each block's substep method, the objective's last.
+        radii: Their trust radii.
+        sequential: Whether each block is linearized where the earlier substeps have led.
+        multipliers: The last step's estimates, in the problem's units, if it had any.
+        corrected: Whether the step will be corrected for the rows' curvature.
+        ranked: Whether the merit lets a gain in an earlier block outweigh a loss in a later one.
+    """
+
+    methods: tuple[Any, ...]
+    radii: Vector
+    sequential: bool
+    multipliers: Vector | None
+    corrected: bool
+    ranked: bool
+
+
+@dataclass
+class Counts:
+    """For each block: its substeps, and how many of them the safeguard had to replace."""
+
+    substeps: Indices
+    fallbacks: Indices

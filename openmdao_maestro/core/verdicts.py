@@ -1,0 +1,45 @@
+"""The loop's questions about its end: is this it, and does that hold up?"""
+
+from openmdao_maestro.core.ending.diagnosis import find_wrong_derivative
+from openmdao_maestro.core.ending.final_check import better_point
+from openmdao_maestro.core.ending.stopping import MANY_DOUBTS, confirmed_survey, goal, verdict
+from openmdao_maestro.core.knowledge.survey import Survey
+from openmdao_maestro.core.moves import restart_at
+from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.solution import Status
+
+
+def look(run: Run) -> Survey:
+    """Survey the current point, with fresh derivatives if it looks optimal."""
+    return confirmed_survey(run.state.known, run.evaluator, _goal(run))
+
+
+def ending_here(run: Run, here: Survey) -> Status | None:
+    """Return why the run would end at the current point, or None if it goes on."""
+    known, progress = run.state.known, run.state.progress
+    ending = verdict(known, here, _goal(run), run.settings.maxiter - len(run.tally.history))
+    if ending is None and progress.doubts >= MANY_DOUBTS:
+        if find_wrong_derivative(known, run.evaluator):
+            return Status.STALLED
+        progress.doubts = 0
+    return ending
+
+
+def stands(run: Run, here: Survey, ending: Status) -> bool:
+    """Tell whether an ending holds up. If it does not, the run has moved on."""
+    state, objective = run.state, float(run.state.known.point.values[-1])
+    if ending is not Status.CONVERGED:
+        return True
+    try:
+        sweeps = len(run.tally.history)
+        if point := better_point(state.known, run.evaluator, here, state.evidence, sweeps):
+            restart_at(state, run.evaluator, point)
+            state.evidence.note_refutation(objective)
+    except EvaluationError:
+        return True
+    return point is None
+
+
+def _goal(run: Run) -> float:
+    return goal(run.settings, run.state.progress, run.state.evidence, len(run.tally.history))
