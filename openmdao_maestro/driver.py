@@ -126,7 +126,7 @@ class MaestroDriver(BlockDriver):
         table = LiveTable()
 
         def observe(record: SweepRecord) -> None:
-            self._note_iterate(run.state.point.x)
+            self._note_iterate(run.state.known.point.x)
             if self.options["disp"]:
                 table.show(record)
             call_back(self.options["callback"], record)

@@ -36,13 +36,13 @@ def warn_unless_unique(experience: Experience) -> None:
 def _dependent_rows(experience: Experience) -> list[str]:
     """Return the rows at their limits whose slopes in the free variables are not independent."""
     state, limits = experience.state, experience.limits
-    x, values, scaling = state.point.x, state.point.values, state.scaling
+    x, values, scaling = state.known.point.x, state.known.point.values, state.known.scaling
     slack = np.minimum(values - limits.row_lower, limits.row_upper - values)
     active = np.flatnonzero(slack <= AT_LIMIT * scaling.rows)
     if not active.size:
         return []
     free = np.minimum(x - limits.lower, limits.upper - x) > AT_LIMIT * scaling.variables
-    slopes = scaled(sparse.csr_array(state.slopes.jacobian)[active], None, scaling.variables)
+    slopes = scaled(sparse.csr_array(state.known.slopes.jacobian)[active], None, scaling.variables)
     sizes = row_sizes(slopes)
     slopes = scaled(slopes, 1 / np.where(sizes > 0, sizes, 1.0), 1.0 * free)
     # This system takes any weights of the rows to their part that cancels, at any size.

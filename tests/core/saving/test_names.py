@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from openmdao_maestro.core.judging.merit import MERITS
+from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.saving.archive import Archive, write
 from openmdao_maestro.core.saving.names import TABLE, entries
 from openmdao_maestro.core.saving.tree import Builder, Flattener
@@ -17,7 +18,8 @@ from openmdao_maestro.core.state import State, Tally
 def classes_in(hint):
     inner = {cls for part in typing.get_args(hint) for cls in classes_in(part)}
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        return {hint}.union(*map(classes_in, typing.get_type_hints(hint).values()))
+        parts = [each for each in typing.get_type_hints(hint).values() if each is not Problem]
+        return {hint}.union(*map(classes_in, parts))
     return inner
 
 
