@@ -9,7 +9,8 @@ from pathlib import Path
 MODEL = Path(__file__).parents[1] / "openmdao_maestro" / "model"
 # What OpenMDAO has the author of any driver use or override.
 DRIVER_INTERFACE = {"_problem", "_get_name", "_declare_options", "_setup_driver", "_run"}
-FOR_TESTS = {"_get_subsystem", "_linearize"}  # with which mishaps are staged
+# With these, tests stage mishaps and read a stock driver's result.
+FOR_TESTS = {"_get_subsystem", "_linearize", "_scipy_optimize_result"}
 
 
 def private_names_in_use():

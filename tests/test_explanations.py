@@ -68,12 +68,14 @@ def test_a_stress_that_no_design_meets_is_named_by_index_and_discipline():
 def test_a_wrong_partial_is_named(name, path, response, variable, factor):
     aircraft = Aircraft(name)
     component = aircraft.prob.model._get_subsystem(path)
+    compute = component.compute
 
-    def plant(outputs):  # under a complex step, the imaginary part is the derivative
-        if component.under_complex_step and component._inputs[variable].imag.any():
+    def planted(inputs, outputs):  # under a complex step, the imaginary part is the derivative
+        compute(inputs, outputs)
+        if component.under_complex_step and inputs[variable].imag.any():
             outputs[response].imag *= factor
 
-    change_outputs(component, plant)
+    component.compute = planted
     solution = aircraft.solve()
     assert solution.status is Status.STALLED, solution.message
     assert response in solution.message

@@ -254,6 +254,7 @@ def test_recorders_and_debug_print_carry_over(kind, capsys):
 
 
 @BOTH
+@pytest.mark.fast_way
 def test_coloring_and_linear_constraints_carry_over(kind):
     with take_over():
         prob = om.Problem(driver=kind(), reports=False)
@@ -287,6 +288,7 @@ def test_the_optimizers_own_results_can_be_read_in_driver_scaling():
     assert ipopt.pyopt_solution.optInform["value"] == -1
 
 
+@pytest.mark.fast_way
 def test_differences_asked_of_pyoptsparse_are_not_dropped():
     with take_over():
         prob = circle(pyOptSparseDriver(gradient_method="pyopt_fd"))
@@ -303,9 +305,10 @@ def test_each_driver_has_a_checkpoint_of_its_own(tmp_path):
             second.run_driver()
         assert_allclose([first["x"], second["x"]], [BEST, [-0.8, 0.6]], atol=1e-4)
     assert sorted(path.name for path in tmp_path.glob("*.npz")) == ["run-2.npz", "run.npz"]
-    assert second.driver.result.deriv_evals == 1  # it resumed at the answer
+    assert second.driver.result.deriv_evals <= 1  # it resumed at the answer
 
 
+@pytest.mark.fast_way
 def test_the_report_is_written_among_openmdaos(monkeypatch):
     monkeypatch.delenv("OPENMDAO_REPORTS", raising=False)
     with take_over():

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 import numpy as np
 import openmdao.api as om
@@ -42,8 +43,9 @@ def hide(patch, owner, name, when=lambda: True):
 
 def remove_an_import(patch):
     patch.delattr("openmdao.core.total_jac._TotalJacInfo")
-    for module in ("agreement", "evaluator", "recording", "fast_stand_in"):
-        patch.delitem(sys.modules, f"openmdao_maestro.model.{module}", raising=False)
+    for module in ("agreement", "running.evaluator", "running.recording", "fast_stand_in"):
+        assert find_spec(name := f"openmdao_maestro.model.{module}")
+        patch.delitem(sys.modules, name, raising=False)
 
 
 def change_a_signature(patch):

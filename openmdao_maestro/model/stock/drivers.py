@@ -70,11 +70,14 @@ def acting_as(stock: Driver, driver: Ours) -> Iterator[Ours]:
     for name, value in vars(driver).items():
         state.setdefault(name, value)  # these stay, so that a later run knows of this one
     stock._is_first_process = is_first_process(stock)
-    # The model may look up the stock driver's own options while it runs.
-    driver.options._dict = stock.options._dict | driver.options._dict
-    changes = [(state, name, getattr(driver, name)) for name in BORROWED]
-    behavior = driver.options["singular_jac_behavior"]
-    with replaced([*changes, (stock._problem()._metadata, "singular_jac_behavior", behavior)]):
+    for name, value in stock.options.items():  # the model may look these up while it runs
+        if name not in driver.options:
+            driver.options.declare(name, value, recordable=False)
+    # The plain way can do without the private names here, so none of them may be insisted on.
+    changes = [(state, name, getattr(driver, name)) for name in BORROWED if hasattr(driver, name)]
+    metadata = getattr(stock._problem(), "_metadata", {})
+    changes.append((metadata, "singular_jac_behavior", driver.options["singular_jac_behavior"]))
+    with replaced(changes):
         stock.__class__ = _blend(type(driver), kind, stock_class(stock))
         try:
             yield cast(Ours, stock)
@@ -89,7 +92,7 @@ def is_first_process(driver: Driver) -> bool:
 
 def wants_report(driver: Driver) -> bool:
     """Return whether our report is asked for. OpenMDAO hooks it only to drivers of our class."""
-    return reports_active() and "maestro" in driver._problem()._reports
+    return reports_active() and "maestro" in getattr(driver._problem(), "_reports", ())
 
 
 def _blend(ours: type, users: type, stock: type) -> type:
