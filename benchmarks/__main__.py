@@ -20,6 +20,7 @@ SUITES = {
     "disguised": "benchmarks.suites.cutest:disguised",
     "equations": "benchmarks.suites.cutest:equations",
     "held-out": "benchmarks.suites.cutest:held_out",
+    "cutest-bounds": "benchmarks.suites.cutest:bounds",
     "models": "benchmarks.suites.models:real_models",
     "user-cases": "benchmarks.suites.user_cases:user_cases",
     "own-time": "benchmarks.suites.own_time:own_time",

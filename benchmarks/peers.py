@@ -19,6 +19,17 @@ IPOPT_OPTIONS = {
     "print_level": 0,
     "sb": "yes",
 }
+# Uno's memory and tolerances are those given to IPOPT.
+UNO_OPTIONS = {
+    "hessian_model": "LBFGS",
+    "quasi_newton_memory_size": 50,
+    "primal_tolerance": 1e-7,
+    "dual_tolerance": 1e-7,
+    "max_iterations": MAX_ITERATIONS,
+    "logger": "SILENT",
+}
+# L-BFGS-B's default test on the objective's change stops far short of the judge's residual.
+LBFGSB_OPTIONS = {"ftol": 1e-15, "gtol": 1e-6, "maxiter": MAX_ITERATIONS}
 # At its default of 1e-8, least_squares stops short of the judge's violation.
 LEAST_SQUARES_TOLERANCE = 1e-14
 # It has no limit on iterations, so allow a few evaluations for each.
@@ -96,6 +107,60 @@ def ipopt(program: Program) -> Answer:
     )
     x, _, status = problem.solve(program.start.copy())
     return Answer(x, status == 0, f"status {status}", iterations[-1])
+
+
+def uno(program: Program) -> Answer:
+    """Solve with Uno's filterSQP preset and a limited-memory Hessian."""
+    import unopy
+
+    count, (rows, columns) = program.linear.size, program.pattern
+    entries = int(np.searchsorted(rows, count))
+
+    def into(function):
+        return lambda x, out: np.copyto(out, function(np.array(x)))
+
+    model = unopy.Model(
+        unopy.PROBLEM_NONLINEAR,
+        program.start.size,
+        program.lower,
+        program.upper,
+        unopy.ZERO_BASED_INDEXING,
+    )
+    model.set_objective(
+        unopy.MINIMIZE, lambda x: float(program.values(np.array(x))[-1]), into(program.gradient)
+    )
+    if count:
+        model.set_constraints(
+            count,
+            into(lambda x: program.values(x)[:-1]),
+            program.row_lower,
+            program.row_upper,
+            entries,
+            rows[:entries],
+            columns[:entries],
+            into(lambda x: program.slopes(x)[:entries]),
+        )
+    model.set_initial_primal_iterate(program.start)
+    solver = unopy.UnoSolver()
+    solver.set_preset("filtersqp")
+    for name, value in UNO_OPTIONS.items():
+        solver.set_option(name, value)
+    result = solver.optimize(model)
+    x, status = np.array(result.primal_solution)[: program.start.size], result.solution_status
+    return Answer(x, status == unopy.FEASIBLE_KKT_POINT, status.name, result.number_iterations)
+
+
+def lbfgsb(program: Program) -> Answer:
+    """Solve a problem that has only bounds with SciPy's L-BFGS-B."""
+    result = optimize.minimize(
+        lambda x: program.values(x)[-1],
+        program.start,
+        jac=program.gradient,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(program.lower, program.upper),
+        options=LBFGSB_OPTIONS,
+    )
+    return Answer(result.x, bool(result.success), result.message, result.nit)
 
 
 def least_squares(program: Program) -> Answer:

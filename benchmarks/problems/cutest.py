@@ -35,6 +35,8 @@ def source(name: str):
     stem, *sizes = name.split(":")
     problem = getattr(importlib.import_module(stem), stem)(*map(int, sizes))
     problem.getglobs()
+    if not hasattr(problem, "congrps"):  # it has no constraints
+        problem.congrps, problem.clower, problem.cupper = np.empty(0, int), (), ()
     return problem
 
 

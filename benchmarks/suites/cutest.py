@@ -28,9 +28,11 @@ def our_solver(bench: Bench, variant: str, **options) -> Solver:
     return partial(_solve, partial(entry, **{**bench.options, **options}), variant, bench.seed)
 
 
-def peer_solvers(bench: Bench, variant: str) -> dict[str, Solver]:
-    """Return SLSQP and IPOPT for a variant."""
-    solvers = {"SLSQP": peers.slsqp, "IPOPT": peers.ipopt}
+def peer_solvers(bench: Bench, variant: str, bounds_only: bool = False) -> dict[str, Solver]:
+    """Return the peers for a variant."""
+    solvers = {"SLSQP": peers.slsqp, "IPOPT": peers.ipopt, "Uno": peers.uno}
+    if bounds_only:
+        solvers["L-BFGS-B"] = peers.lbfgsb
     return {name: partial(_solve, solver, variant, bench.seed) for name, solver in solvers.items()}
 
 
@@ -39,7 +41,8 @@ def run_variant(bench: Bench, collection: str, variant: str) -> tuple[Results, R
     draw = f"{variant}-{bench.seed}" if variant in ("moved", "scaled") else variant
     draw = "plain" if variant == "blocks" else draw
     title = f"{collection}-{'blocks' if variant == 'blocks' else draw}"
-    solvers = {OURS: our_solver(bench, variant), **peer_solvers(bench, variant)}
+    solvers = {OURS: our_solver(bench, variant)}
+    solvers |= peer_solvers(bench, variant, bounds_only=collection == "bounds")
     earlier = bench.earlier(title)
     cache = f"{collection}-{draw}"
     return bench.run(title, cutest.names(collection), solvers, TIME_LIMIT, cache), earlier
@@ -58,6 +61,11 @@ def plain(bench: Bench) -> None:
 def held_out(bench: Bench) -> None:
     """100 other small problems, which show whether the defaults are fitted to the 168."""
     tables.report(bench, "CUTEst, held out", *run_variant(bench, "held_out", "plain"))
+
+
+def bounds(bench: Bench) -> None:
+    """80 small problems with no constraints, or only bounds."""
+    tables.report(bench, "CUTEst, bounds only", *run_variant(bench, "bounds", "plain"))
 
 
 def moved(bench: Bench) -> None:
