@@ -44,7 +44,8 @@ def hide(patch, owner, name, when=lambda: True):
 def remove_an_import(patch):
     patch.delattr("openmdao.core.total_jac._TotalJacInfo")
     for module in ("agreement", "running.evaluator", "running.recording", "fast_stand_in"):
-        assert find_spec(name := f"openmdao_maestro.model.{module}")
+        name = f"openmdao_maestro.model.{module}"
+        assert find_spec(name)
         patch.delitem(sys.modules, name, raising=False)
 
 

@@ -22,6 +22,7 @@ from openmdao_maestro.model.patching import replaced
 
 # The radius doubles with each good sweep, so this many go far.
 MOST_SWEEPS = 20
+LONGER_THAN_ANY_RUN = 1e12  # seconds: the search is ended as if by its time limit, so it needs one
 
 
 class Watch(Protocol):
@@ -44,7 +45,9 @@ def solve_with_footing(
         search = solve_together(
             comm,
             replace(problem, model=scout, stand_ins=()),
-            lambda rough: loop.solve(rough, Settings(maxiter=MOST_SWEEPS, max_time=np.inf)),
+            lambda rough: loop.solve(
+                rough, Settings(maxiter=MOST_SWEEPS, max_time=LONGER_THAN_ANY_RUN)
+            ),
         )
     if scout.footing is None or search.status is Status.INTERRUPTED:
         return solution
