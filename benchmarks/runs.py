@@ -1,6 +1,7 @@
 """One solver's run on one problem: how it is made, limited in time, and stored."""
 
 import json
+import multiprocessing
 import resource
 import signal
 import sys
@@ -110,6 +111,25 @@ def attempt(work: Callable[[], Run], time_limit: float) -> Run:
         return Run(f"{status}: {error}", seconds=time.process_time() - began)
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+def apart(solver: Callable[[str], Run], name: str) -> Run:
+    """Do a run inside `attempt` in a process of its own: compiled code may hang, or crash."""
+    left = signal.getitimer(signal.ITIMER_PROF)[0]
+    reader, writer = multiprocessing.Pipe(duplex=False)
+
+    def work():
+        signal.signal(signal.SIGPROF, signal.SIG_DFL)  # which ends the process
+        signal.setitimer(signal.ITIMER_PROF, left)
+        writer.send(solver(name))
+
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    writer.close()
+    child.join()
+    if child.exitcode == -signal.SIGPROF:
+        return Run(TIMED_OUT, seconds=left)
+    return Run(f"crashed with code {child.exitcode}") if child.exitcode else reader.recv()
 
 
 def save(path: Path, results: Results) -> None:

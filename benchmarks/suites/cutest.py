@@ -6,7 +6,7 @@ from benchmarks import ours, peers, tables
 from benchmarks.bench import Bench, Solver
 from benchmarks.problems import cutest
 from benchmarks.problems.variants import pose
-from benchmarks.runs import OURS, Results, Run, solve_posed
+from benchmarks.runs import OURS, Results, Run, apart, solve_posed
 from benchmarks.scores import Scores, joined
 
 TIME_LIMIT = 20  # seconds; a run of 300 iterations takes a few
@@ -33,7 +33,8 @@ def peer_solvers(bench: Bench, variant: str, bounds_only: bool = False) -> dict[
     solvers = {"SLSQP": peers.slsqp, "IPOPT": peers.ipopt, "Uno": peers.uno}
     if bounds_only:
         solvers["L-BFGS-B"] = peers.lbfgsb
-    return {name: partial(_solve, solver, variant, bench.seed) for name, solver in solvers.items()}
+    posed = {name: partial(_solve, solver, variant, bench.seed) for name, solver in solvers.items()}
+    return posed | {"Uno": partial(apart, posed["Uno"])}
 
 
 def run_variant(bench: Bench, collection: str, variant: str) -> tuple[Results, Results]:
