@@ -10,6 +10,7 @@ nav:
   - Using it:
       - Tutorial: tutorial.md
       - Switching from SLSQP, IPOPT or SNOPT: switching.md
+      - With other tools: tools.md
       - Reading the result: results.md
       - Long runs: long-runs.md
       - Substep methods: substeps.md

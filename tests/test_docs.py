@@ -10,7 +10,8 @@ from openmdao_maestro import MaestroDriver
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# A comment before a block, such as <!-- needs: dymos -->, names the extras that it imports.
+RECIPES = ROOT / "docs/tools.md"  # each stands alone, since its tool has an environment of its own
+# A comment before a block, such as <!-- needs: dymos -->, names the packages that it imports.
 BLOCK = re.compile(r"(?:<!-- needs: ([\w ]+) -->\s*)?^```python\n(.*?)^```", re.M | re.S)
 
 
@@ -18,17 +19,29 @@ def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
-)
-def test_code_runs(page):
-    text = text_of(page)
+def run(page, blocks):
     names = {"__name__": "__main__"}
-    for block in BLOCK.finditer(text):
+    for block in blocks:
         for package in (block[1] or "").split():
             pytest.importorskip(package)
-        padding = "\n" * text.count("\n", 0, block.start(2))  # a traceback gives the page's line
+        padding = "\n" * block.string.count("\n", 0, block.start(2))  # for a traceback's line
         exec(compile(padding + block[2], page, "exec"), names)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page != RECIPES and BLOCK.search(text_of(page))],
+    ids=lambda page: page.name,
+)
+def test_code_runs(page):
+    run(page, BLOCK.finditer(text_of(page)))
+
+
+@pytest.mark.parametrize(
+    "block", list(BLOCK.finditer(text_of(RECIPES))), ids=lambda block: block[1]
+)
+def test_recipe_runs(block):
+    run(RECIPES, [block])
 
 
 def test_every_page_is_in_the_manuals_menu_and_the_readmes_table():
