@@ -23,6 +23,7 @@ SUITES = {
     "cutest-bounds": "benchmarks.suites.cutest:bounds",
     "models": "benchmarks.suites.models:real_models",
     "user-cases": "benchmarks.suites.user_cases:user_cases",
+    "tools": "benchmarks.suites.tools:tools",
     "own-time": "benchmarks.suites.own_time:own_time",
     "meshes": "benchmarks.suites.large:meshes",
     "control": "benchmarks.suites.large:control",

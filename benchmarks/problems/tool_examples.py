@@ -42,15 +42,19 @@ def _switched(options: Options) -> AbstractContextManager:
     return nullcontext() if options is None else take_over(**options)
 
 
+def _edit(file: Path, settings: Mapping[str, str]) -> None:
+    text = file.read_text(encoding="utf-8")
+    for old, new in settings.items():
+        if old not in text:
+            raise LookupError(f"{file.name} no longer has {old}")
+        text = text.replace(old, new, 1)
+    file.write_text(text, encoding="utf-8")
+
+
 def _script(path: str, options: Options, settings: Mapping[str, str] | None = None) -> None:
     """Run a copy of a tool's script, since some write beside themselves, with these replaced."""
-    text = (INSTALLED / path).read_text(encoding="utf-8")
-    for old, new in (settings or {}).items():
-        if old not in text:
-            raise LookupError(f"{path} no longer has {old}")
-        text = text.replace(old, new, 1)
-    copy = Path(Path(path).name).absolute()
-    copy.write_text(text, encoding="utf-8")
+    copy = Path(shutil.copy(INSTALLED / path, Path.cwd()))
+    _edit(copy, settings or {})
     with _switched(options):
         runpy.run_path(str(copy), run_name="__main__")
 
@@ -98,6 +102,14 @@ def _topfarm_iea37(options: Options) -> None:
         ).optimize()
 
 
+def _wisdem_from_yaml(options: Options) -> None:
+    """Here it is WISDEM that builds the driver."""
+    folder = Path(shutil.copytree(INSTALLED / _TOWERS, "tower")).absolute()
+    _edit(folder / "analysis_options.yaml", {"max_iter: 1 ": "max_iter: 100 "})
+    with _switched(options):
+        runpy.run_path(str(folder / "tower_driver.py"), run_name="__main__")
+
+
 def _aviary_off_design(options: Options) -> None:
     import aviary.api as av
 
@@ -131,5 +143,6 @@ EXAMPLES = {
     "wisdem-monopile": Example(
         "wisdem", "SLSQP", partial(_script, f"{_TOWERS}/monopile_direct.py", settings=_TIGHT)
     ),
+    "wisdem-yaml": Example("wisdem", "SLSQP", _wisdem_from_yaml),
     "aviary-off-design": Example("aviary", "SLSQP", _aviary_off_design),
 }

@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 
 from benchmarks import tables
@@ -23,6 +24,15 @@ from benchmarks.runs import OURS, TIMED_OUT, Run
 ROOT = Path(__file__).resolve().parents[2]
 TIME_LIMIT = 900  # seconds
 STOCK = "stock"
+# The table's columns, each with its key in a record and its format.
+FIGURES = {
+    "Ending": ("status", ""),
+    "Objective": ("objective", ".7g"),
+    "Violation": ("violation", ".0e"),
+    "Runs": ("runs", ""),
+    "Passes": ("passes", ""),
+    "Seconds": ("seconds", ".1f"),
+}
 _PRINT_RELEASES = "import sys, importlib.metadata as m; print(*map(m.version, sys.argv[1:]))"
 
 
@@ -36,7 +46,7 @@ def _environment(tool: str) -> tuple[Path, list[str]]:
     query = [python, "-I", "-c", _PRINT_RELEASES, *names]
     if subprocess.run(query, capture_output=True).returncode:
         install = [python, "-I", "-m", "pip", "install", "--quiet", "--no-compile"]
-        subprocess.run([*install, PACKAGES[tool], ROOT], check=True)
+        subprocess.run([*install, PACKAGES[tool], f"{ROOT}[plot]"], check=True)
     return python, subprocess.check_output(query, text=True).split()[:-1]
 
 
@@ -66,37 +76,33 @@ def _run_example(python: Path, options: Options, seconds: int, verbose: bool, na
     )
 
 
-def _rows(name: str, runs: dict[str, Run]) -> Iterator[list[str]]:
-    for solver, run in runs.items():
-        optimizer = OURS if solver == OURS else EXAMPLES[name].stock
-        records = run.extra.get("optimizations", [])
-        if not records:
-            yield [name, "", optimizer, run.status[: tables.STATUS_WIDTH], *[""] * 5]
-        for number, record in enumerate(records, 1):
-            yield [
-                f"{name} {number}" if len(records) > 1 else name,
-                f"{record['variables']} x {record['rows']}",
-                optimizer,
-                record["status"],
-                f"{record['objective']:.7g}",
-                f"{record['violation']:.0e}",
-                str(record["runs"]),
-                str(record["passes"]),
-                f"{record['seconds']:.1f}",
-            ]
+def _rows(name: str, versions: str, runs: dict[str, Run]) -> Iterator[list[str]]:
+    """Yield a row for each of an example's optimizations, with the solvers side by side."""
+    records = [
+        run.extra.get("optimizations") or [{"status": run.status[: tables.STATUS_WIDTH]}]
+        for run in runs.values()
+    ]
+    sides = list(zip_longest(*records, fillvalue={}))
+    for number, both in enumerate(sides, 1):
+        sizes = [f"{each['variables']} x {each['rows']}" for each in both if "rows" in each]
+        figures = [
+            " / ".join(format(each[key], form) if key in each else "-" for each in both)
+            for key, form in FIGURES.values()
+        ]
+        label = f"{name} {number}" if len(sides) > 1 else name
+        yield [label, versions, "".join(sizes[:1]), EXAMPLES[name].stock, *figures]
 
 
 def tools(bench: Bench) -> None:
     """FAST-OAD, TopFarm, OpenConcept, WISDEM and Aviary, each beside its stock optimizer."""
     seconds = round(bench.time_limit or TIME_LIMIT)
     options = {"disp": bench.verbose, **bench.option}  # the driver's own defaults, as a user has
-    installed, rows = [], []
-    for tool, package in PACKAGES.items():
+    rows = []
+    for tool in PACKAGES:
         names = [name for name, example in EXAMPLES.items() if example.tool == tool]
         if bench.only and not set(names) & set(bench.only):
             continue
         python, releases = _environment(tool)
-        installed.append([package, *releases])
         solvers = {
             solver: partial(_run_example, python, chosen, seconds, bench.verbose)
             for solver, chosen in [(OURS, options), (STOCK, None)]
@@ -104,8 +110,6 @@ def tools(bench: Bench) -> None:
         title = f"tools-{tool}"
         results = bench.run(title, names, solvers, seconds, cache="-".join([title, *releases]))
         for name, runs in results.items():
-            rows += sorted(_rows(name, runs), key=lambda row: row[0])
-    header = ["Tool", "Release", "OpenMDAO", "NumPy", "SciPy"]
-    tables.table("### What pip installs beside us", header, installed)
-    header = ["Example", "Size", "Optimizer", "Ending", "Objective", "Violation"]
-    tables.table("### The tools' own examples", [*header, "Runs", "Passes", "Seconds"], rows)
+            rows += _rows(name, ", ".join(releases[:2]), runs)
+    header = ["Example", "Tool, OpenMDAO", "Size", "Stock", *FIGURES]
+    tables.table("### The tools' own examples: MAESTRO / the stock optimizer", header, rows)
