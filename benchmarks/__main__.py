@@ -30,6 +30,7 @@ SUITES = {
     "sparse-cutest": "benchmarks.suites.large:sparse_cutest",
     "shape": "benchmarks.suites.large:shape",
     "disciplines": "benchmarks.suites.large:disciplines",
+    "field": "benchmarks.suites.field:field",
     "savings": "benchmarks.suites.savings:measure_savings",
     "choices": "benchmarks.suites.choices:choices",
 }

@@ -113,20 +113,26 @@ class IpoptDriver(Driver):
 
     def run(self) -> bool:
         """Optimize, and return whether that failed."""
-        self._run_solve_nonlinear()
-        self._get_coloring(run_model=False)
-        view = ModelView(self)
-        pattern = np.nonzero(view.structure())
-
-        def slopes(x):
-            program.values(x)  # runs the model only if it was last run elsewhere
-            return view.jacobian()[pattern]
-
-        program, *_ = metered(view.program(view.values, slopes, pattern))
-        self.answer = peers.ipopt(program)
-        program.values(self.answer.x)
-        self.iter_count = self.answer.iterations
+        self.answer = run_ipopt(self)
         return not self.answer.claimed
+
+
+def run_ipopt(driver, **options) -> peers.Answer:
+    """Optimize any driver's model with IPOPT, and leave it at the answer."""
+    driver._run_solve_nonlinear()
+    driver._get_coloring(run_model=False)
+    view = ModelView(driver)
+    pattern = np.nonzero(view.structure())
+
+    def slopes(x):
+        program.values(x)  # runs the model only if it was last run elsewhere
+        return view.jacobian()[pattern]
+
+    program, *_ = metered(view.program(view.values, slopes, pattern))
+    answer = peers.ipopt(program, **options)
+    program.values(answer.x)
+    driver.iter_count = answer.iterations
+    return answer
 
 
 def slsqp() -> om.ScipyOptimizeDriver:

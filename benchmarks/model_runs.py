@@ -39,6 +39,12 @@ class ModelMeter:
         solver = model.linear_solver
         solver._linearize = partial(self._call, solver._linearize, None)
 
+    def remove(self) -> None:
+        """Stop counting."""
+        model = self.problem.model
+        del model._solve_nonlinear, model._linearize, model._solve_linear
+        del model.linear_solver._linearize
+
     def _design(self) -> np.ndarray:
         sources = (meta["source"] for meta in self.problem.driver._designvars.values())
         return np.concatenate([self.problem.get_val(source).ravel() for source in sources])

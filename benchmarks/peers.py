@@ -74,7 +74,7 @@ def slsqp(program: Program) -> Answer:
     return Answer(result.x, bool(result.success), result.message, result.nit)
 
 
-def ipopt(program: Program) -> Answer:
+def ipopt(program: Program, **options) -> Answer:
     """Solve with IPOPT and a limited-memory Hessian. Only its status 0 is a claim of success."""
     import ipyopt
 
@@ -103,7 +103,7 @@ def ipopt(program: Program) -> Answer:
         into(lambda x: program.values(x)[:-1]),
         into(lambda x: program.slopes(x)[:entries]),
         intermediate_callback=count,
-        ipopt_options=IPOPT_OPTIONS,
+        ipopt_options=IPOPT_OPTIONS | options,
     )
     x, _, status = problem.solve(program.start.copy())
     return Answer(x, status == 0, f"status {status}", iterations[-1])
