@@ -45,7 +45,7 @@ def with_ipopt() -> AbstractContextManager:
 
 
 def run_test(optimizer: Callable[[], AbstractContextManager], name: str) -> Run:
-    """Run a test. The run is claimed if the test's assertions hold and each optimization succeeds."""
+    """Run a test. The run is claimed if its assertions hold and each optimization succeeds."""
     path, case, method = tests()[name].split("::")
     verdict = ""
     with optimizer(), _optimizations() as runs, patch.object(unittest, "skip", _unless_long):

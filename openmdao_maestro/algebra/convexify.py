@@ -53,8 +53,11 @@ class Convexified:
     shifted: bool
 
 
-def convexify(hessian: Hessian, rows: Matrix, active: Mask) -> Convexified:
-    """Add a multiple of AᵀA for the active rows and bounds first, and a shift last."""
+def convexify(hessian: Hessian, rows: Matrix, active: Mask, reduced: bool = False) -> Convexified:
+    """Add a multiple of AᵀA for the active rows and bounds first, and a shift last.
+
+    A reduced Hessian is small, and its diagonal means nothing. It is mended by its eigenvalues.
+    """
     size, stiff = hessian.size(), hessian
     count = rows.shape[0]
     firmest = FIRM * max(1.0, hessian.matrix.shape[0] / LONG_MESH) ** 2
@@ -66,7 +69,15 @@ def convexify(hessian: Hessian, rows: Matrix, active: Mask) -> Convexified:
             convex, flipped = _tame_vectors(stiff, solve)
             if not flipped or stiffness == firmest or not active.any():
                 return Convexified(convex, stiffness > 0, flipped)
+    if reduced:
+        return Convexified(_flipped(stiff.matrix, size), bool(active.any()), True)
     return Convexified(_shift(stiff, size, _shortfall(hessian.matrix)), bool(active.any()), True)
+
+
+def _flipped(matrix: np.ndarray, size: float) -> Hessian:
+    """Turn negative curvature round, and leave all other directions as they are."""
+    values, vectors = linalg.eigh(matrix, check_finite=False, driver="evd")
+    return Hessian.of((vectors * np.maximum(np.abs(values), FLAT * size)) @ vectors.T)
 
 
 def _factorizer(matrix: Matrix) -> Callable[[Vector | float], Solver | None]:

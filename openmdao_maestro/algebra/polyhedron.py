@@ -1,6 +1,7 @@
 """The steps that keep linearized rows and variables within limits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ class Polyhedron:
     """The steps s with row_lower <= matrix @ s <= row_upper and lower <= s <= upper.
 
     Where rows and bounds share one vector (multipliers, working sets), the rows come first.
+    Regions that derive from one another share `factorized`, so that a sweep factorizes once.
     """
 
     matrix: Matrix
@@ -22,6 +24,7 @@ class Polyhedron:
     row_upper: Vector
     lower: Vector
     upper: Vector
+    factorized: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def row_count(self) -> int:
@@ -84,6 +87,7 @@ class Polyhedron:
             np.where(equal, 0.0, np.maximum(self.row_upper, 0.0)),
             np.minimum(self.lower, 0.0),
             np.maximum(self.upper, 0.0),
+            self.factorized,
         )
 
     def boxed(self, radius: float, centre: Vector | float = 0.0) -> "Polyhedron":
@@ -93,9 +97,8 @@ class Polyhedron:
 
     def only(self, rows: slice | Mask) -> "Polyhedron":
         """Drop all other rows."""
-        return Polyhedron(
-            self.matrix[rows], self.row_lower[rows], self.row_upper[rows], self.lower, self.upper
-        )
+        lower, upper = self.row_lower[rows], self.row_upper[rows]
+        return replace(self, matrix=self.matrix[rows], row_lower=lower, row_upper=upper)
 
     def joined(self, other: "Polyhedron") -> "Polyhedron":
         """Append another's rows."""

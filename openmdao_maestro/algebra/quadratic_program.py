@@ -5,14 +5,18 @@ checked, and one solver backs the other up.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
+from openmdao_maestro.algebra.reduction import Reduction
 from openmdao_maestro.algebra.singletons import Singletons
 from openmdao_maestro.algebra.solvers import Minimum, active_set, interior_point
-from openmdao_maestro.arrays import SMALL, Vector, is_dense, largest, row_sizes, scaled
+from openmdao_maestro.arrays import SMALL, Vector, excess, is_dense, largest, row_sizes, scaled
 
 # An answer may overshoot a limit by this fraction of the step's size.
 OVERSHOOT = 1e-7
@@ -23,7 +27,7 @@ Solver = Callable[[Hessian, Vector, Polyhedron], Minimum | None]
 
 
 def minimize_quadratic(
-    hessian: Hessian, gradient: Vector, region: Polyhedron, typical: float
+    hessian: Hessian, gradient: Vector, region: Polyhedron, typical: float, reduced: bool = False
 ) -> Minimum | None:
     """Minimize gᵀs + ½ sᵀHs over a region, or return None if that cannot be done.
 
@@ -32,7 +36,11 @@ def minimize_quadratic(
         gradient: g.
         region: The steps allowed.
         typical: The size that the step is expected to have.
+        reduced: Whether the region is a `Reduction`'s, whose rows are too many and too full for
+            the interior-point solver.
     """
+    if not gradient.size:  # equalities leave no freedom
+        return Minimum(gradient, np.zeros(region.row_count))
     sizes = row_sizes(region.matrix)
     if region.residual()[sizes == 0].any():
         return None
@@ -46,7 +54,7 @@ def minimize_quadratic(
     )
     slope = largest(gradient) or typical * hessian.size()
     hessian, gradient = hessian.times(typical / slope), gradient / slope
-    for solver in _solvers(hessian, unit):
+    for solver in [_as_nearest_point] if reduced else _solvers(hessian, unit):
         found = solver(hessian, gradient, unit)
         if found and unit.overshoot(found.step) <= OVERSHOOT * max(1.0, largest(found.step)):
             multipliers = found.multipliers * slope
@@ -55,10 +63,32 @@ def minimize_quadratic(
     return None
 
 
-def project(target: Vector, region: Polyhedron) -> Minimum | None:
-    """Return the point of a region that is nearest to `target`."""
+def project(target: Vector, region: Polyhedron, like: Polyhedron | None = None) -> Minimum | None:
+    """Return the point of a region that is nearest to `target`.
+
+    Args:
+        target: The point to come near.
+        region: The points allowed.
+        like: A region with the same rows and some of the equalities, whose factorization to use.
+    """
     typical = max(largest(target), largest(region.residual())) or 1.0
+    if reduction := Reduction.of(region, like):
+        slope = reduction.slope(-target)
+        identity = Hessian.of(np.eye(slope.size))
+        found = minimize_quadratic(identity, slope, reduction.region, typical, reduced=True)
+        if found and is_inside(step := reduction.step(found.step), region, typical):
+            multipliers = reduction.multipliers(found.multipliers, step - target)
+            return Minimum(np.clip(step, region.lower, region.upper), multipliers)
+        if region.residual().any():  # the limits may well be out of reach
+            return None
     return minimize_quadratic(Hessian.identity_like(region.matrix), -target, region, typical)
+
+
+def is_inside(step: Vector, region: Polyhedron, typical: float) -> bool:
+    """Tell whether a step keeps a region's limits as well as a program's answer must."""
+    sizes = np.append(row_sizes(region.matrix), np.ones(step.size))
+    beyond = np.abs(excess(region.image(step), *region.limits()))
+    return bool((beyond <= OVERSHOOT * max(typical, largest(step)) * sizes).all())
 
 
 def _solvers(hessian: Hessian, region: Polyhedron) -> list[Solver]:
@@ -70,6 +100,24 @@ def _solvers(hessian: Hessian, region: Polyhedron) -> list[Solver]:
         return [_with_the_same_limits, _merged_interior_point]
     filled = hessian.matrix.nnz + hessian.vectors.size > FILLED * size**2
     return [active_set, _merged_interior_point] if filled else [_merged_interior_point, active_set]
+
+
+def _as_nearest_point(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimum | None:
+    """Solve in the variables that make the Hessian the identity. DAQP gives up on stiff ones."""
+    root, failed = linalg.lapack.dpotrf(hessian.matrix, lower=True)
+    if failed:
+        return None
+    solve = partial(linalg.solve_triangular, root, lower=True, check_finite=False)
+    matrix = solve(region.matrix.T).T
+    sizes = row_sizes(matrix)
+    lower, upper = region.row_lower / sizes, region.row_upper / sizes
+    even = replace(region, matrix=matrix / sizes[:, None], row_lower=lower, row_upper=upper)
+    program = Hessian.identity_like(matrix), solve(gradient), even
+    found = None if region.residual().any() else active_set(*program, warm=True)
+    if found := found or active_set(*program):
+        found.multipliers[: sizes.size] /= sizes
+        return Minimum(solve(found.step, trans="T"), found.multipliers)
+    return None
 
 
 def _merged_interior_point(

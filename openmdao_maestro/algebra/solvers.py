@@ -41,8 +41,10 @@ class Minimum:
     multipliers: Vector
 
 
-def active_set(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimum | None:
-    """Solve with DAQP, which is dense."""
+def active_set(
+    hessian: Hessian, gradient: Vector, region: Polyhedron, warm: bool = False
+) -> Minimum | None:
+    """Solve with DAQP, which is dense. A warm start is from the limits met at the zero step."""
     lower = np.concatenate([region.lower, region.row_lower]).clip(min=-_DAQP_INFINITY)
     upper = np.concatenate([region.upper, region.row_upper]).clip(max=_DAQP_INFINITY)
     square = Hessian.of(dense(hessian.matrix)).plus_outer(hessian.vectors, hessian.weights)
@@ -53,6 +55,7 @@ def active_set(hessian: Hessian, gradient: Vector, region: Polyhedron) -> Minimu
         upper,
         lower,
         np.where(lower == upper, _DAQP_EQUALITY, 0).astype(np.intc),
+        primal_start=np.zeros_like(gradient) if warm else None,
         primal_tol=TOLERANCE,
         iter_limit=100 + 10 * lower.size,
     )

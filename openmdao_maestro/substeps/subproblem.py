@@ -1,6 +1,6 @@
 """What one substep has to do, with its bounds and inequalities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,7 +77,7 @@ class ConstraintSubproblem:
             np.where(unmet, -np.inf, own.row_lower),
             np.where(unmet, np.inf, own.row_upper),
         )
-        kept = Polyhedron(own.matrix, lower, upper, own.lower, own.upper)
+        kept = replace(own, row_lower=lower, row_upper=upper)
         return self.region.seen_from(step).joined(kept).relaxed()
 
 

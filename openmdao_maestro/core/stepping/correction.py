@@ -39,7 +39,7 @@ def correct(step: Step, error: Vector) -> Step | None:
         row_lower=np.where(held, 0.0, promised.row_lower),
         row_upper=np.where(held, 0.0, promised.row_upper),
     )
-    nearest = project(np.zeros_like(step.move), promised.shifted(error))
+    nearest = project(np.zeros_like(step.move), promised.shifted(error), like=step.limits)
     if nearest is None or not 0 < length(nearest.step) <= LONGEST * length(step.move):
         return None
     return replace(step, move=step.move + nearest.step)
