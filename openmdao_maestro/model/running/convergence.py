@@ -198,6 +198,8 @@ class SolverWatch:
         if self._nested:  # it only proposes a step to a solver above
             return solve(*args)
         system, by_blocks = solver._system(), isinstance(solver, BlockLinearSolver)
+        if system._problem_meta["coloring_randgen"] is not None:  # the partials are random numbers
+            return solve(*args)
         given, found = system._dresiduals, system._doutputs
         if (solver._mode if by_blocks else args[0]) == "rev":
             given, found = found, given
