@@ -33,8 +33,15 @@ COUPLINGS = {
     "engine_weight": (2960, 6000, 10185, "lbf"),
     "engine_scale": (0.235, 0.5, 0.795, None),
 }
+# name: (value, units). The optimizer leaves these inputs alone.
+ASSUMPTIONS = {
+    "fixed_weight": (25000, "lbf"),  # of all but the wing, the fuel and the engines
+    "base_engine_weight": (4360, "lbf"),
+    "base_drag": (0.01375, None),  # a coefficient
+}
 START = {name: row[1] for name, row in (DESIGN | COUPLINGS).items()}
-UNITS = {name: row[3] for name, row in (DESIGN | COUPLINGS).items()}
+START |= {name: row[0] for name, row in ASSUMPTIONS.items()}
+UNITS = {name: row[-1] for name, row in (DESIGN | COUPLINGS | ASSUMPTIONS).items()}
 UNITS |= {"fuel_weight": "lbf", "fuel_consumption": "1/h", "range": "nmi"}
 
 TROPOPAUSE = 36089  # ft
@@ -94,7 +101,7 @@ class Structure(Analysis):
     """The weights, and the wing's twist and stresses under its lift."""
 
     reads = ("thickness", "aspect_ratio", "sweep", "wing_area", "taper", "wingbox")
-    reads += ("lift", "engine_weight")
+    reads += ("lift", "engine_weight", "fixed_weight")
     gives = ("total_weight", "fuel_weight", "twist")
 
     def setup(self):
@@ -102,7 +109,8 @@ class Structure(Analysis):
         self.add_output("stress", np.ones(5))
 
     def compute(self, inputs, outputs):
-        thickness, aspect_ratio, sweep, area, taper, wingbox, lift, engines = self.read(inputs)
+        *shape, lift, engines, fixed = self.read(inputs)
+        thickness, aspect_ratio, sweep, area, taper, wingbox = shape
         span = np.sqrt(aspect_ratio * area / (START["aspect_ratio"] * START["wing_area"]))
         centre = (1 + 2 * taper) / (3 * (1 + taper)) / 0.4
 
@@ -114,7 +122,7 @@ class Structure(Analysis):
         fuel = 2000 + 42.5 * (5 * area / 18) * (2 * depth / 3)
 
         outputs["fuel_weight"] = fuel
-        outputs["total_weight"] = 25000 + wing + fuel + engines
+        outputs["total_weight"] = fixed + wing + fuel + engines
         outputs["twist"] = response(
             [wingbox, span, centre, lift], [RISES_FAST, FALLS_FAST, FALLS_FAST, FALLS]
         )
@@ -127,16 +135,17 @@ class Aerodynamics(Analysis):
     """Lift and drag in cruise."""
 
     reads = ("thickness", "altitude", "mach", "sweep", "wing_area", "friction")
-    reads += ("total_weight", "twist", "engine_scale")
+    reads += ("total_weight", "twist", "engine_scale", "base_drag")
     gives = ("lift", "drag", "lift_to_drag", "pressure_gradient")
 
     def compute(self, inputs, outputs):
-        thickness, altitude, mach, sweep, area, friction, weight, twist, scale = self.read(inputs)
+        *flight, weight, twist, scale, base_drag = self.read(inputs)
+        thickness, altitude, mach, sweep, area, friction = flight
         _, sound_speed, density = atmosphere(altitude)
         force = 0.5 * density * (mach * sound_speed) ** 2 * area  # per unit coefficient
         cosine = np.cos(sweep * np.pi / 180)
 
-        skin = 0.01375 * response([scale, friction], [RISES, RISES])
+        skin = base_drag * response([scale, friction], [RISES, RISES])
         wave = 3.05 * thickness ** (5 / 3) * cosine**1.5
         # The benchmark puts the sweep under this root in degrees.
         induced = (mach**2 - 1) * cosine / (4 * np.sqrt(sweep**2 - 1) - 2) * (weight / force) ** 2
@@ -151,11 +160,11 @@ class Aerodynamics(Analysis):
 class Propulsion(Analysis):
     """Three engines, scaled to overcome the drag."""
 
-    reads = ("altitude", "mach", "throttle", "drag")
+    reads = ("altitude", "mach", "throttle", "drag", "base_engine_weight")
     gives = ("fuel_consumption", "engine_weight", "engine_scale", "temperature", "throttle_ratio")
 
     def compute(self, inputs, outputs):
-        altitude, mach, throttle, drag = self.read(inputs)
+        altitude, mach, throttle, drag, base_weight = self.read(inputs)
         thrust = 16168.6 * throttle
         most_thrust = (
             11483.7822254806
@@ -169,7 +178,7 @@ class Propulsion(Analysis):
             + thrust * (-1.6378694115e-4 + 1.059951e-8 * thrust - 1.049600118e-4 * mach)
         )
         outputs["engine_scale"] = scale = drag / (3 * thrust)
-        outputs["engine_weight"] = 3 * 4360 * scale**1.05
+        outputs["engine_weight"] = 3 * base_weight * scale**1.05
         outputs["throttle_ratio"] = thrust / most_thrust
         outputs["temperature"] = response(
             [mach / START["mach"], altitude / START["altitude"], throttle / START["throttle"]],

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,12 @@ from openmdao_maestro.core.judging.merit import MERITS
 from openmdao_maestro.core.loop import finish
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.saving.earlier import read_state
 from openmdao_maestro.core.settings import SWEEPS, Settings
 from openmdao_maestro.core.solution import Solution, SweepRecord
-from openmdao_maestro.core.warm.experience import Experience
+from openmdao_maestro.core.state import State
+from openmdao_maestro.core.warm.inherit import is_untouched, last_design, warn_of_strangers
+from openmdao_maestro.core.warm.outline import detached
 from openmdao_maestro.model.base import BlockDriver
 from openmdao_maestro.report.table import LiveTable, summary
 from openmdao_maestro.studies.sensitivities import warn_unless_unique
@@ -39,7 +42,8 @@ class MaestroDriver(BlockDriver):
         super().__init__(**options)
         self.solution: Solution | None = None
         self.fail = False
-        self._experience: Experience | None = None  # on the first process only
+        self._last_state: State | None = None  # on the first process only
+        self._left_at = np.empty(0)
         self._sensitivities: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # values and slopes
 
     def _declare_own_options(self) -> None:
@@ -80,6 +84,13 @@ class MaestroDriver(BlockDriver):
             types=(str, os.PathLike),
             recordable=False,
             desc="A file to save to after each accepted step, and to resume from if it exists.",
+        )
+        declare(
+            "warm_start",
+            False,
+            types=(bool, str, os.PathLike),
+            recordable=False,
+            desc="Start from what the last run has learned, or the run that left this checkpoint.",
         )
         declare(
             "callback",
@@ -131,11 +142,24 @@ class MaestroDriver(BlockDriver):
                 table.show(record)
             call_back(self.options["callback"], record)
 
+        problem, earlier = self._warmed(problem)
         run = Run.of(problem, settings_of(self), observe)
+        run.earlier = earlier
         solution = finish(run)
-        if hasattr(run, "state"):
-            self._experience = Experience.of(problem, run.state)
+        if hasattr(run, "state") and run.evaluator.best:
+            self._last_state, self._left_at = detached(run.state), run.evaluator.best.x
         return solution
+
+    def _warmed(self, problem: Problem) -> tuple[Problem, State | None]:
+        choice, earlier = self.options["warm_start"], self._last_state
+        if not isinstance(choice, bool):
+            earlier = read_state(choice, problem, settings_of(self))
+        if choice is False or earlier is None:
+            return problem, None
+        warn_of_strangers(problem, earlier)
+        if choice is not True or is_untouched(problem, earlier, self._left_at):
+            problem = replace(problem, start=last_design(problem, earlier))
+        return problem, earlier
 
     def sensitivities(self, wrt: str | Iterable[str]) -> dict[str, np.ndarray]:
         """Return how the optimal objective changes with fixed inputs, without optimizing again.
@@ -161,8 +185,8 @@ class MaestroDriver(BlockDriver):
             )
         names = list(dict.fromkeys([wrt] if isinstance(wrt, str) else wrt))
         found = self._lagrangian_slopes(names, self.solution.multipliers)
-        if self._experience is not None:
-            warn_unless_unique(self._experience)
+        if self._last_state is not None:
+            warn_unless_unique(self._last_state)
         self._sensitivities |= found
         return {name: slopes.copy() for name, (_, slopes) in found.items()}
 

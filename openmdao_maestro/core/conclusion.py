@@ -68,6 +68,7 @@ def conclude(run: Run, status: Status) -> Solution:
         conflicts=conflicts,
         blocks=block_records(run, point),
         history=run.tally.history,
+        units={each.name: each.units for each in (*rows.quantities, *variables.quantities)},
     )
 
 

@@ -6,6 +6,7 @@ from openmdao_maestro.core.inner_run import refined
 from openmdao_maestro.core.iteration import iterate
 from openmdao_maestro.core.judging.trial import Trial
 from openmdao_maestro.core.knowledge.evaluator import OutOfTimeError
+from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import EvaluationError, Problem
 from openmdao_maestro.core.records import record_sweep
 from openmdao_maestro.core.run import Observer, Run
@@ -40,8 +41,7 @@ def _loop(run: Run) -> Status:
     run.evaluator.start_clock(run.settings.max_time)
     here = look(run)
     if not run.tally.history:
-        record_sweep(run, here, Trial("start"))
-        checkpoint.save()
+        _note(run, checkpoint, here, Trial("start"))
 
     while True:
         trial = Trial("restarted", ending=ending_here(run, here))
@@ -52,6 +52,12 @@ def _loop(run: Run) -> Status:
         if trial.ending and stands(run, here, trial.ending):
             return trial.ending
         here = look(run)
-        record_sweep(run, here, trial)
-        if trial.accepted:
-            checkpoint.save()
+        _note(run, checkpoint, here, trial)
+
+
+def _note(run: Run, checkpoint: Checkpoint, here: Survey, trial: Trial) -> None:
+    record = record_sweep(run, here, trial)
+    if trial.accepted or not record.sweep:
+        checkpoint.save()
+    if run.observer:  # last, since it may stop the run
+        run.observer(record)

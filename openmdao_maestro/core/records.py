@@ -1,16 +1,22 @@
 """The history: one record for each sweep."""
 
+import numpy as np
+
 from openmdao_maestro.arrays import largest
 from openmdao_maestro.core.judging.trial import Trial
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.plan import method_name
+from openmdao_maestro.core.problem import Layout
 from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.solution import BlockRecord, SweepRecord
+from openmdao_maestro.core.solution import BlockRecord, SweepRecord, flat_design, place
+
+# A checkpoint is written after every step, so it holds only so many numbers of past designs.
+MOST_SAVED = 200_000
 
 
-def record_sweep(run: Run, here: Survey, trial: Trial) -> None:
-    """Add the current point to the history, and show it to the observer."""
+def record_sweep(run: Run, here: Survey, trial: Trial) -> SweepRecord:
+    """Add the current point to the history."""
     point, tally = run.state.known.point, run.tally
     record = SweepRecord(
         sweep=len(tally.history),
@@ -23,9 +29,21 @@ def record_sweep(run: Run, here: Survey, trial: Trial) -> None:
         linearizations=int(tally.costs.linearizations[-1]),
         blocks=block_records(run, point),
     )
+    place(record, run.problem.variables, run.problem.variables.unscaled(point.x))
     tally.history.append(record)
-    if run.observer:
-        run.observer(record)
+    return record
+
+
+def latest_designs(history: list[SweepRecord]) -> np.ndarray:
+    """Return the last sweeps' designs as rows, for a file."""
+    designs = [design for design in map(flat_design, history) if design.size] or [np.empty(0)]
+    return np.array(designs[-max(MOST_SAVED // max(designs[0].size, 1), 1) :])
+
+
+def restore_designs(history: list[SweepRecord], variables: Layout, designs: np.ndarray) -> None:
+    """Give a history that has been read the designs that were saved with it."""
+    for record, design in zip(history[::-1], designs[::-1], strict=False):
+        place(record, variables, design)
 
 
 def block_records(run: Run, point: Point) -> dict[str, BlockRecord]:

@@ -29,6 +29,7 @@ class Run:
     tally: Tally
     observer: Observer | None = None
     neighbour: State | None = None  # where a like problem ended, to start from what it learned
+    earlier: State | None = None  # the same from the user, of which less is taken on trust
     state: State = field(init=False)
 
     @classmethod

@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+import numpy as np
+
 from openmdao_maestro.arrays import Vector
+from openmdao_maestro.core.problem import Layout
 
 
 class Status(StrEnum):
@@ -69,6 +72,22 @@ class SweepRecord:
     linearizations: int
     blocks: dict[str, BlockRecord]
 
+    @property
+    def design(self) -> dict[str, Vector]:
+        """The design variables by name, flat, in model units. A checkpoint may have left it out."""
+        layout, flat = vars(self).get("_place", (Layout(()), np.empty(0)))
+        return layout.split(flat)
+
+
+def place(record: SweepRecord, variables: Layout, design: Vector) -> None:
+    """Give a record its design. That is no field, so that records stay plain numbers and words."""
+    vars(record)["_place"] = variables, design
+
+
+def flat_design(record: SweepRecord) -> Vector:
+    """Return a record's design as one vector, which is empty if it has none."""
+    return vars(record).get("_place", (None, np.empty(0)))[1]
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -121,6 +140,7 @@ class Solution:
         conflicts: For an infeasible run, the limits that cannot all be met.
         blocks: Each block's last record by name, the objective last.
         history: One record for the start and one for each sweep.
+        units: The model units of the design variables, constraints and objective, by name.
     """
 
     status: Status
@@ -137,6 +157,7 @@ class Solution:
     conflicts: list[Limit] = field(repr=False)
     blocks: dict[str, BlockRecord] = field(repr=False)
     history: list[SweepRecord] = field(repr=False)
+    units: dict[str, str | None] = field(default_factory=dict, repr=False)
 
     @property
     def success(self) -> bool:

@@ -12,6 +12,7 @@ from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.solution import SweepRecord
 from openmdao_maestro.core.stepping.rules import Counts
 from openmdao_maestro.core.stepping.surrogates.memory import SurrogateMemory
+from openmdao_maestro.core.warm.trend import Trend
 
 
 @dataclass
@@ -41,6 +42,7 @@ class State:
         progress: The signs that the run is getting nowhere.
         surrogates: What is known of cheap blocks and stand-ins.
         evidence: What the steps have shown, for the final check.
+        trend: What a warm start found to have changed, for the next to go by.
     """
 
     known: Known
@@ -50,3 +52,4 @@ class State:
     progress: Progress = field(default_factory=Progress)
     surrogates: SurrogateMemory = field(default_factory=SurrogateMemory)
     evidence: Evidence = field(default_factory=Evidence)
+    trend: Trend = field(default_factory=Trend)

@@ -83,8 +83,8 @@ class Cases:
     def _silent_fault(self) -> str:
         model = self._driver._problem().model
         failed = ~np.isfinite(read(model, self._responses))
-        faults = [f"the value of '{self._responses.layout.label(failed.argmax())}' is not finite"]
-        faults *= bool(failed.any())
+        label = self._responses.layout.label(int(failed.argmax()))
+        faults = [f"the value of '{label}' is not finite"] if failed.any() else []
         if self.solvers is not None and self.solvers.lenient:
             faults += self.solvers.failures.values()
         return next((fault for mine in gathered(model.comm, faults) for fault in mine), "")

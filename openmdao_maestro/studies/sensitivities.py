@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from openmdao_maestro.arrays import row_sizes, scaled
-from openmdao_maestro.core.warm.experience import Experience
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.state import State
 from openmdao_maestro.report.wording import listed
 
 # A row or a variable this near its limit, in scaled terms, is at it.
@@ -21,9 +22,9 @@ DEPENDENT = 1e-6
 PART, DRAWS = 1e-2, 8
 
 
-def warn_unless_unique(experience: Experience) -> None:
+def warn_unless_unique(state: State) -> None:
     """Warn if other multipliers would do as well, and so give other derivatives."""
-    if labels := _dependent_rows(experience):
+    if labels := _dependent_rows(state.known):
         warnings.warn(
             f"sensitivities: the multipliers are not unique, because the limits on "
             f"{listed(labels)} depend on each other or on the bounds. An input that moves one of "
@@ -33,22 +34,21 @@ def warn_unless_unique(experience: Experience) -> None:
         )
 
 
-def _dependent_rows(experience: Experience) -> list[str]:
+def _dependent_rows(known: Known) -> list[str]:
     """Return the rows at their limits whose slopes in the free variables are not independent."""
-    state, limits = experience.state, experience.limits
-    x, values, scaling = state.known.point.x, state.known.point.values, state.known.scaling
+    x, values, scaling, limits = known.point.x, known.point.values, known.scaling, known.problem
     slack = np.minimum(values - limits.row_lower, limits.row_upper - values)
     active = np.flatnonzero(slack <= AT_LIMIT * scaling.rows)
     if not active.size:
         return []
     free = np.minimum(x - limits.lower, limits.upper - x) > AT_LIMIT * scaling.variables
-    slopes = scaled(sparse.csr_array(state.known.slopes.jacobian)[active], None, scaling.variables)
+    slopes = scaled(sparse.csr_array(known.slopes.jacobian)[active], None, scaling.variables)
     sizes = row_sizes(slopes)
-    slopes = scaled(slopes, 1 / np.where(sizes > 0, sizes, 1.0), 1.0 * free)
+    slopes = scaled(slopes, 1 / np.where(sizes > 0, sizes, 1.0), free.astype(float))
     # This system takes any weights of the rows to their part that cancels, at any size.
     across, along = (DEPENDENT * sparse.eye_array(size) for size in slopes.shape)
     system = sparse.block_array([[across, slopes], [slopes.T, -along]], format="csc")
     weights = np.random.default_rng(0).standard_normal((active.size, DRAWS))
     cancelling = splu(system).solve(np.vstack([weights, np.zeros((x.size, DRAWS))]))
     parts = DEPENDENT * np.abs(cancelling[: active.size]).max(axis=1)
-    return [experience.rows.label(row) for row in active[parts > PART]]
+    return [limits.rows.label(row) for row in active[parts > PART]]

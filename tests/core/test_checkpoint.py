@@ -93,7 +93,7 @@ def flip_bytes():
         (rewritten(lambda _, arrays: arrays.update(a0=np.array([print]))), "damaged"),
         (rewritten(lambda header, _: state(header).update(kind="Popen")), "'Popen'.*upgrade"),
         (rewritten(lambda header, _: state(header)["fields"].update(new=1)), "'state.new'"),
-        (rewritten(lambda header, _: state(header)["fields"].pop("point")), "damaged"),
+        (rewritten(lambda header, _: state(header)["fields"].pop("known")), "damaged"),
         (rewritten(lambda _, arrays: arrays.update(a0=np.zeros(3))), "damaged"),
         (rewritten(lambda _, arrays: arrays.update(a2=np.zeros((4, 3)))), "damaged"),
         (lambda: np.savez_compressed(FILE, **dict(np.load(FILE))), "damaged"),

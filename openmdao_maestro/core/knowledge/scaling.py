@@ -49,6 +49,15 @@ class Scaling:
         sizes = _row_scales(problem, values, jacobian, variables)
         return cls(variables, likely, np.where(sizes > 0, sizes, 1.0), sizes)
 
+    def resize(
+        self, problem: Problem, x: Vector, values: Vector, jacobian: Matrix, sizes: Vector
+    ) -> None:
+        """Take another run's sizes of the variables, but none so small as to hide one."""
+        self.variables = _within_range(problem, np.maximum(sizes, plain_sizes(problem, x)))
+        jacobian = without_dear_slopes(problem, x, jacobian)
+        self.steepest = _row_scales(problem, values, jacobian, self.variables)
+        self.rows = np.where(self.steepest > 0, self.steepest, 1.0)
+
     def follow(self, problem: Problem, x: Vector, values: Vector, jacobian: Matrix) -> bool:
         """Adapt to a new point, and tell whether any row's scale has changed."""
         self.variables = _within_range(problem, np.maximum(self.variables, np.abs(x)))

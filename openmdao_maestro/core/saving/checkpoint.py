@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from openmdao_maestro.core.problem import Problem
+from openmdao_maestro.core.records import latest_designs, restore_designs
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.saving.file import CheckpointFile, DamageError
 from openmdao_maestro.core.saving.identity import (
@@ -16,6 +17,7 @@ from openmdao_maestro.core.saving.identity import (
 )
 from openmdao_maestro.core.saving.migration import migrated
 from openmdao_maestro.core.saving.tree import Builder, Flattener, UnknownNameError
+from openmdao_maestro.core.warm.outline import described
 
 FORMAT = "openmdao_maestro checkpoint"
 # Fields come and go in `names.py`. Raise this only when a released name changes its meaning.
@@ -40,6 +42,7 @@ class Checkpoint:
             return
         run, flattener = self._run, Flattener()
         saved = {"state": run.state, "tally": run.tally, "best": run.evaluator.best}
+        saved |= {"outline": described(run.problem), "designs": latest_designs(run.tally.history)}
         header = {
             "format": FORMAT,
             "version": VERSION,
@@ -92,8 +95,10 @@ class Checkpoint:
                 if not (refusal := _refusal(header, problem, self._run.settings.merit)):
                     tree = migrated(header["saved"], header["version"])
                     saved = Builder(
-                        archive, _sizes(problem), problem=problem, tolerance=tolerance
+                        archive, axes(problem), problem=problem, tolerance=tolerance
                     ).value(tree)
+                    if "designs" in saved:
+                        restore_designs(saved["tally"].history, problem.variables, saved["designs"])
                     return {part: saved[part] for part in ("state", "tally", "best", "model")}
         except FileNotFoundError:
             return None
@@ -120,6 +125,7 @@ def _refusal(header: dict[str, Any], problem: Problem, merit: str) -> tuple[str,
     return None
 
 
-def _sizes(problem: Problem) -> dict[str, int]:
+def axes(problem: Problem) -> dict[str, int]:
+    """Return the sizes that `names.py` has letters for."""
     rows = problem.linear.size
     return {"n": problem.start.size, "m": rows, "c": rows - 1, "b": len(problem.blocks)}

@@ -36,7 +36,7 @@ class CheckpointFile:
     @contextlib.contextmanager
     def reading(self) -> Iterator[Archive]:
         """Open the file. If that ends without an error, the file is ours to replace."""
-        with _opened(self._path) as archive:
+        with opened(self._path) as archive:
             yield archive
             self._ours = archive.fingerprint()
 
@@ -73,14 +73,14 @@ class CheckpointFile:
 
     def _is_ours(self) -> bool:
         try:
-            with _opened(self._path) as archive:
+            with opened(self._path) as archive:
                 return archive.fingerprint() == self._ours
         except DamageError:
             return False
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Archive]:
+def opened(path: Path) -> Iterator[Archive]:
     """Tell the machine's errors from the file's: parsers raise a dozen kinds on damaged bytes."""
     with path.open("rb") as file:
         try:

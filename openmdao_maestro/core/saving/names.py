@@ -24,9 +24,11 @@ from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.saving.learned import LEARNED
 from openmdao_maestro.core.solution import BlockRecord, SweepRecord
 from openmdao_maestro.core.state import State, Tally
+from openmdao_maestro.core.warm.trend import Trend
 
 TABLE: dict[str, tuple[type, str]] = {
-    "state": (State, "known radii merit multipliers progress surrogates evidence"),
+    "state": (State, "known radii merit multipliers progress surrogates evidence trend"),
+    "trend": (Trend, "origin[n]? cause"),
     "known": (Known, "+problem +tolerance point slopes scaling relief"),
     "evidence": (
         Evidence,

@@ -27,7 +27,8 @@ def obstacles(
         if "openmdao:indep_var" not in meta["tags"]:
             flow.add_edge(name.rpartition(".")[0], name)
     matters = _reached(flow.reverse(copy=False), responses)
-    undeclared, differenced = ({}, {})
+    undeclared: dict[str, str] = {}
+    differenced: dict[str, str] = {}
     for mine in gathered(model.comm, _gaps(model)):
         undeclared, differenced = undeclared | mine[0], differenced | mine[1]
     # What the design moves too has been put to the test by the run.
@@ -64,7 +65,8 @@ def _reached(flow: nx.DiGraph, starts: Variables) -> set[str]:
 
 def _gaps(model: om.Group) -> tuple[dict[str, str], dict[str, str]]:
     """Return this process's inputs that have no partials, and those in differenced groups."""
-    undeclared, differenced = {}, {}
+    undeclared: dict[str, str] = {}
+    differenced: dict[str, str] = {}
     for system in model.system_iter(include_self=True):
         names, label = system._var_abs2meta["input"], system.pathname or "the model"
         if isinstance(system, om.Group):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector
+from openmdao_maestro.core.knowledge.curvature.carrying import Carrier
 from openmdao_maestro.core.knowledge.curvature.support import Support
 
 # SR1 divides by the cosine between the step and the error. Below this, PSB updates instead.
@@ -29,15 +30,19 @@ class NarrowRows:
         first = np.arange(widths.size).repeat(widths)
         return first, np.arange(first.size) + (row_starts - starts)[first], starts
 
-    def moved_to(self, support: Support) -> "NarrowRows":
-        """Return the same matrices on a support that has gained entries or lost whole rows."""
+    def moved_to(self, support: Support, carrier: Carrier | None = None) -> "NarrowRows":
+        """Return the same matrices on another support: with a carrier, another problem's."""
         moved = NarrowRows(support, np.zeros(int(support.widths @ support.widths)))
-        places, found = support.find(self.support.keys)
+        keys = carrier.keys if carrier else self.support.keys
+        places, found = support.find(keys)
         first, second, _ = self._layout
+        data = (
+            self.data * carrier.to_slope[first] / carrier.to_step[second] if carrier else self.data
+        )
         _, new_second, new_starts = moved._layout
-        kept = found[first]
+        kept = found[first] & found[second] & (keys[first] >= 0) & (keys[second] >= 0)
         line = new_starts[places[first[kept]]]
-        moved.data[line + places[second[kept]] - new_second[line]] = self.data[kept]
+        moved.data[line + places[second[kept]] - new_second[line]] = data[kept]
         return moved
 
     def times(self, step: Vector) -> Vector:

@@ -15,6 +15,7 @@ from openmdao_maestro.arrays import (
     scaled,
     triplets,
 )
+from openmdao_maestro.core.knowledge.curvature.carrying import Carrier
 from openmdao_maestro.core.knowledge.curvature.narrow import NarrowRows
 from openmdao_maestro.core.knowledge.curvature.secant import Secant
 from openmdao_maestro.core.knowledge.curvature.squares import Squares
@@ -127,6 +128,34 @@ class Curvature:
     def second_order(self, step: Vector) -> Vector:
         """Predict how far each row departs from its linear model along a step."""
         return 0.5 * self.support.row_sums(self.slope_changes(step) * step[self.support.columns])
+
+    def carried(
+        self, rows: Indices, columns: Indices, row_factors: Vector, column_factors: Vector
+    ) -> "Curvature":
+        """Return what holds for a problem that shares some rows and variables with this one.
+
+        Args:
+            rows: For each of its rows, the place of that row here, or -1.
+            columns: The same for its variables.
+            row_factors: For each of its rows, what a change here is multiplied by to be one there.
+            column_factors: The same for its variables.
+        """
+        whole, narrow, wide = (
+            Carrier.of(part.support, rows, columns, (row_factors, column_factors))
+            for part in (self, self.narrow, self.wide)
+        )
+        new = Curvature.unknown(rows.size, columns.size)
+        new._widen(whole.keys[whole.keys >= 0])
+        new.rival = whole.diagonal(self.rival, new.support)
+        new.narrow = self.narrow.moved_to(new.narrow.support, narrow)
+        once_wide = wide.diagonal(self.wide.diagonal, new.narrow.support)
+        new.narrow.restart(new.narrow.support.row_sums(once_wide != 0) > 0, once_wide)
+        new.wide.diagonal = wide.diagonal(self.wide.diagonal, new.wide.support)
+        if (columns >= 0).sum() == self.support.size:  # else what is gone had a part in the steps
+            for step, change in zip(self.wide.steps, self.wide.changes, strict=True):
+                moves = step[columns] * column_factors * (columns >= 0)
+                new.wide.remember(moves, wide.changes(change, new.wide.support))
+        return new
 
     def _is_narrow(self) -> Mask:
         """Return which entries of the support belong to narrow rows."""
