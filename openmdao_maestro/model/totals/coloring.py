@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
+from openmdao_maestro.algebra.colors import alike, colored
 from openmdao_maestro.arrays import Indices, Matrix
 
 
@@ -41,7 +41,7 @@ def plan_solves(pattern: Matrix, modes: Sequence[str]) -> list[Solve]:
         apart = np.isin(found, _densest(found) if other in modes else [])
         rest, alone = np.flatnonzero(~apart), np.flatnonzero(apart)
         plans.append(
-            _solves(mode, rest, _colors(seeded[rest], found[rest]), seeded, found)
+            _solves(mode, rest, colored(seeded[rest], found[rest]), seeded, found)
             + _solves(other, alone, found[alone], found, seeded)
         )
     return min(plans, key=len)
@@ -55,31 +55,8 @@ def _densest(lines: Indices) -> Indices:
     return longest_first[: np.argmin(fewest_solves)]
 
 
-def _colors(seeded: Indices, found: Indices) -> Indices:
-    """Return each nonzero's color: the first that no seed sharing a line with its own has."""
-    colors = np.zeros(seeded.size, dtype=np.intp)
-    taken = [0] * (found.max(initial=0) + 1)  # each line's colors, as the bits of an integer
-    for nonzeros in _alike(seeded):
-        lines = found[nonzeros].tolist()
-        forbidden = 0
-        for line in lines:
-            forbidden |= taken[line]
-        lowest_free = ~forbidden & (forbidden + 1)
-        for line in lines:
-            taken[line] |= lowest_free
-        colors[nonzeros] = lowest_free.bit_length()
-    return colors
-
-
 def _solves(
     mode: str, nonzeros: Indices, colors: Indices, seeded: Indices, found: Indices
 ) -> list[Solve]:
-    groups = [nonzeros[members] for members in _alike(colors)]
+    groups = [nonzeros[members] for members in alike(colors)]
     return [Solve(mode, np.unique(seeded[group]), group, found[group]) for group in groups]
-
-
-def _alike(labels: Indices) -> list[Indices]:
-    """Return the positions of each label, in the order of the labels."""
-    order = np.argsort(labels, kind="stable")
-    starts = np.unique(labels[order], return_index=True)[1]
-    return [order[start:stop] for start, stop in pairwise([*starts, labels.size])]
