@@ -6,9 +6,20 @@ from benchmarks.problems.case import build, faults
 from benchmarks.problems.user_cases import CASES
 from openmdao_maestro import MaestroDriver
 
+STILL_WRONG = {
+    "best_at_a_table_breakpoint",
+    "largest_stress_as_one_constraint",
+    "ks_of_thirty_stresses",
+    "differences_off_the_table",
+    "differences_across_a_sizing_loop",
+    "seven_digits_with_the_default_step",
+}
 
-@pytest.mark.parametrize("name", [*CASES][:19])
-def test_default_options_give_the_right_outcome(name):
+
+@pytest.mark.parametrize("name", CASES)
+def test_default_options_give_the_right_outcome(name, request):
+    if name in STILL_WRONG:
+        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError))
     problem = build(CASES[name], MaestroDriver())
     problem.run_driver()
     assert faults(CASES[name], problem) == [], problem.driver.solution.message

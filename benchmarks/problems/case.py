@@ -9,6 +9,7 @@ import openmdao.api as om
 ANSWER_TOLERANCE = 2e-3  # of max(1, |answer|)
 LIMIT_TOLERANCE = 1e-5  # of max(1, |limit|), unscaled
 BOUND_TOLERANCE = 1e-9
+DIFFERENCE_STEP = 1e-6  # OpenMDAO's default, which it takes with no regard for bounds
 MOST_RUNS = 3000
 COMPLEX_STEP = 1e-30  # gives derivatives that are exact to round-off
 
@@ -29,7 +30,8 @@ class Case:
         gradient: The objective's, where a complex step would hide an infinite slope.
         least_size: Takes the place of that 1, for answers that are small.
         differenced: Whether the model uses `approx_totals()`.
-        extend: Adds stock components to the model. Without an `objective`, they compute `f`.
+        extend: Adds stock components to the model. Without an `objective`, they compute `f`,
+            and add `zero` to it, so that no driver skips the component that counts the runs.
     """
 
     objective: Callable | None
@@ -62,7 +64,7 @@ class CaseComponent(om.ExplicitComponent):
         self.case = case
         self.names = [*"xyz", *(f"x{i}" for i in range(3, len(case.start)))][: len(case.start)]
         self.functions = {f"c{i}": function for i, (function, _) in enumerate(case.constraints)}
-        self.functions["f" if case.objective else "idle"] = case.objective or (lambda *x: sum(x))
+        self.functions["f" if case.objective else "zero"] = case.objective or (lambda *_: 0.0)
         self.runs: list[np.ndarray] = []
         self.linearizations = 0
 
@@ -117,8 +119,9 @@ def faults(case: Case, problem: om.Problem) -> list[str]:
     lower = np.array([variable.get("lower", -np.inf) for variable in case.variables])
     upper = np.array([variable.get("upper", np.inf) for variable in case.variables])
     runs = np.array(component.runs)
+    leeway = BOUND_TOLERANCE + case.differenced * DIFFERENCE_STEP
     found = {
-        "ran outside the bounds": (np.abs(runs - runs.clip(lower, upper)) > BOUND_TOLERANCE).any(),
+        "ran outside the bounds": (np.abs(runs - runs.clip(lower, upper)) > leeway).any(),
         "too many runs": len(runs) > MOST_RUNS,
         "design not finite": not np.isfinite(design).all(),
     }

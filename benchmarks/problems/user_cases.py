@@ -36,7 +36,7 @@ def _table(method: str, points, values, formula: str):
         )
         table.add_input("x", 0.5, training_data=np.array(points))
         table.add_output("t", training_data=np.array(values))
-        model.add_subsystem("cost", om.ExecComp(formula), promotes=["*"])
+        model.add_subsystem("cost", om.ExecComp(f"{formula} + zero"), promotes=["*"])
         _finish(model)
 
     return extend
@@ -49,7 +49,8 @@ def _trim(model: om.Group) -> None:
     trim.add_subsystem("balance", balance, promotes=["*"])
     trim.nonlinear_solver = om.NewtonSolver(solve_subsystems=False, iprint=-1)
     trim.linear_solver = om.DirectSolver()
-    model.add_subsystem("cost", om.ExecComp("f = x * (0.02 + 0.05 * alpha**2)"), promotes=["*"])
+    cost = om.ExecComp("f = x * (0.02 + 0.05 * alpha**2) + zero")
+    model.add_subsystem("cost", cost, promotes=["*"])
     model.add_constraint("alpha", upper=0.25)
     _finish(model)
 
@@ -59,7 +60,7 @@ def _sizing_loop(model: om.Group) -> None:
     for name, component in {
         "fuel": om.ExecComp("burn = 0.004 * f**2 / (x * y)", f=5e4),
         "wing": om.ExecComp("spar = 0.0002 * f * x**1.5 * y**0.5", f=5e4),
-        "total": om.ExecComp("f = 3e4 + 55 * y + burn + spar", f=5e4),
+        "total": om.ExecComp("f = 3e4 + 55 * y + burn + spar + zero", f=5e4),
     }.items():
         loop.add_subsystem(name, component, promotes=["*"])
     loop.nonlinear_solver = om.NonlinearBlockGS(maxiter=100, atol=1e-6, iprint=-1)
