@@ -32,6 +32,7 @@ SUITES = {
     "disciplines": "benchmarks.suites.large:disciplines",
     "field": "benchmarks.suites.field:field",
     "savings": "benchmarks.suites.savings:measure_savings",
+    "couplings": "benchmarks.suites.couplings:couplings",
     "choices": "benchmarks.suites.choices:choices",
 }
 

@@ -113,6 +113,13 @@ class MaestroDriver(BlockDriver):
             desc="A cheaper om.Problem for some blocks, by block name or 'objective'.",
         )
         declare(
+            "couplings",
+            "auto",
+            values=("auto", "solver"),
+            desc="Whether coupled groups reach their solver's tolerance in fewer passes, or are "
+            "left to their solver.",
+        )
+        declare(
             "singular_jac_behavior",
             "warn",
             values=("error", "warn", "ignore"),

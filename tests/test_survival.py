@@ -15,7 +15,7 @@ import pytest
 
 from openmdao_maestro import MaestroDriver, Status
 from openmdao_maestro.core.saving import checkpoint
-from tests.mishaps import MODELS, Aircraft, change_outputs
+from tests.mishaps import MODELS, Aircraft, before, change_outputs
 
 CHECKPOINT = Path("night.checkpoint")
 
@@ -64,7 +64,7 @@ def test_a_killed_process_is_resumed_at_the_same_points(name, moment):
 def test_a_bug_in_the_model_reaches_the_user_and_leaves_the_checkpoint_whole(name):
     bug = ZeroDivisionError("in the user's own code")
     broken = Aircraft(name, checkpoint=CHECKPOINT)
-    broken.at_run(4, lambda: throw(bug))
+    before(broken.component, "compute", lambda: len(broken.points) == 4 and throw(bug))
     with pytest.raises(ZeroDivisionError, match="in the user's own code"):
         broken.solve()
 

@@ -47,7 +47,7 @@ class SumOfSquares(om.ExplicitComponent):
             partials["cost", name] = 2 * inputs[name]
 
 
-def build(driver, disciplines: int) -> om.Problem:
+def build(driver, disciplines: int, coupling: float = COUPLING) -> om.Problem:
     """Minimize z'z + y'y with y above a floor, where y_i = a_i - B_i z - D_i x_i + sum C_ij y_j."""
     random = np.random.default_rng(0)
     a = random.random((disciplines, OUTPUTS))
@@ -56,7 +56,7 @@ def build(driver, disciplines: int) -> om.Problem:
     c = random.random((disciplines, OUTPUTS, disciplines, OUTPUTS))
     c *= 1 - np.eye(disciplines)[:, None, :, None]
     square = c.reshape(a.size, a.size)  # a view, so that scaling it scales c
-    square *= COUPLING / np.abs(np.linalg.eigvals(square)).max()
+    square *= coupling / np.abs(np.linalg.eigvals(square)).max()
     z, x = random.random((SHARED, SAMPLES)), random.random((disciplines, LOCAL, SAMPLES))
     forcing = (a[..., None] - b @ z - d @ x).reshape(a.size, SAMPLES)
     floor = np.median(np.linalg.solve(np.eye(a.size) - square, forcing).min(axis=0))

@@ -134,6 +134,15 @@ class SolverWatch:
         """Return the context in which to run or differentiate the model."""
         return replaced(change for system in self._systems for change in self._hooks(system))
 
+    def standing_in(self, group: Group) -> AbstractContextManager[None]:
+        """Return the context in which to run a group's subsystems in place of its solver."""
+        self._forget_within(group.pathname)
+        return replaced([(vars(self), "_nested", True)])
+
+    def failed_within(self, group: Group) -> bool:
+        """Tell whether a solver in a group gave up when it was last called."""
+        return any(is_within(name, group.pathname) for name in self.failures)
+
     def _hooks(self, system: System) -> Iterator[tuple[dict[str, Any], str, Any]]:
         nonlinear, linear = system.nonlinear_solver, system.linear_solver
         if _iterates(nonlinear):
@@ -152,7 +161,7 @@ class SolverWatch:
         if system.under_complex_step:  # its norms say nothing of the imaginary parts
             return solve()
         self._forget_within(path)
-        differenced = any(_is_within(path, group) for group in self._differenced)
+        differenced = any(is_within(path, group) for group in self._differenced)
         enough = SETTLED_FOR_DIFFERENCES if differenced else SETTLED
         # An inner solver gets its next chance in the outer one's next pass.
         goes_on = outermost and type(solver)._solve is NonlinearSolver._solve
@@ -173,11 +182,11 @@ class SolverWatch:
             self.failures[path] = call.verdict()
             if isinstance(solver, BroydenSolver):  # its next call would build on these updates
                 solver._recompute_jacobian = True
-        elif not _judges_by_change(solver) and not told_not_to_solve:
+        elif not judges_by_change(solver) and not told_not_to_solve:
             self._forget_within(path)  # its residual vouches for the solvers inside
             self._usual_norms[path] = max([self._usual_norms.get(path, 0.0), *call.norms[:1]])
         if outermost:
-            inside = [text for name, text in self.failures.items() if _is_within(name, path)]
+            inside = [text for name, text in self.failures.items() if is_within(name, path)]
             texts = [text for some in gathered(system.comm, inside) for text in some]
             if texts and not self.lenient:
                 raise AnalysisError(texts[0])
@@ -205,7 +214,7 @@ class SolverWatch:
             given, found = found, given
         call, right_side = _Call(solver, found), given.get_norm()
 
-        def is_within(share: float) -> bool:
+        def is_near(share: float) -> bool:
             if not call.norms or call.norms[-1] <= share * max(right_side, call.norms[0]):
                 return True
             if call.before is None:
@@ -214,10 +223,10 @@ class SolverWatch:
             moved = gathered(system.comm, np.linalg.norm(found.asarray() - call.before))
             return bool(max(moved) <= share * found.get_norm())
 
-        settled = partial(is_within, SETTLED) if by_blocks else None
+        settled = partial(is_near, SETTLED) if by_blocks else None
         with replaced([(vars(self), "_nested", True)]), call.followed(settled):
             solve(*args)
-        if call.complained and not is_within(A_LITTLE):
+        if call.complained and not is_near(A_LITTLE):
             if np.isfinite(call.norms[-1]):  # NaN shows in the rows that it spoils
                 raise AnalysisError(call.verdict())
         elif call.complained or call.overran:
@@ -250,7 +259,7 @@ class SolverWatch:
 
     def _forget_within(self, path: str, only_itself: bool = False) -> None:
         for name in list(self.failures):
-            if name == path or (not only_itself and _is_within(name, path)):
+            if name == path or (not only_itself and is_within(name, path)):
                 del self.failures[name]
 
     def _warn(self, solver: Any) -> None:
@@ -268,12 +277,13 @@ def _iterates(solver: Any) -> bool:
     return solver is not None and "maxiter" in solver.options
 
 
-def _judges_by_change(solver: Any) -> bool:
+def judges_by_change(solver: Any) -> bool:
     """Tell whether a solver calls it convergence when nothing moves, whatever the residuals."""
     return isinstance(solver, NonlinearBlockGS) and not solver.options["use_apply_nonlinear"]
 
 
-def _is_within(path: str, group: str) -> bool:
+def is_within(path: str, group: str) -> bool:
+    """Tell whether a path is that of a group, or of something in it."""
     return not group or f"{path}.".startswith(f"{group}.")
 
 

@@ -12,6 +12,7 @@ from openmdao.core.driver import Driver
 from openmdao_maestro.arrays import Mask, Matrix, Vector
 from openmdao_maestro.core.knowledge.evaluator import insist
 from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.model.couplings.groups import Couplings
 from openmdao_maestro.model.parallel.lockstep import gathered, in_lockstep
 from openmdao_maestro.model.running.convergence import SolverWatch
 from openmdao_maestro.model.running.failures import evaluation
@@ -43,6 +44,7 @@ class Evaluator:
         self._model = driver._problem().model
         refuse_missing_derivatives(self._model, design, responses)
         self.solvers = SolverWatch(self._model)
+        self.couplings = Couplings(self._model, self.solvers, driver.options["couplings"])
         self._fixed = FixedInputs(self._model, design)
         self._parts = Parts(self._model, design, responses)
         self._system = LinearSystem(self._model, self._parts, design, responses)
@@ -117,6 +119,7 @@ class Evaluator:
             "layout": layout_digest(self._model),
             **self._fixed.state(),
             **self._jacobian.state(),
+            **self.couplings.state(),
         }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
@@ -184,6 +187,7 @@ class Evaluator:
         with suppress(EvaluationError):
             self.derivatives(point.x, np.ones(self._responses.size, dtype=bool))
             self._jacobian.restore(state)
+        self.couplings.restore(state)
 
     def _start_from(self, point: Point, saved: Point, check_inputs: bool) -> None:
         """Give a point the saved outputs as guesses, but for those worked out only once."""
@@ -253,6 +257,7 @@ class Evaluator:
             in_lockstep(self._model),
             self._parts.gates(parts, point.x, stamps),
             self.solvers.watching(),
+            self.couplings.serving([part.system for part in self._parts.among(~parts)]),
             self._recorder.only_whole_systems(self._parts, parts, ~self._parts.not_run(point)),
         ):
             self._run_stage("iter")
@@ -284,8 +289,10 @@ class Evaluator:
         self._run_again(point, needed & jacobian.due_at(point) & parts.run_since(point))
         started = time.perf_counter()
         self._recorder.announce_totals()
-        with self.solvers.watching():
-            jacobian.linearize(point, needed & jacobian.due_at(point))
+        with self.solvers.watching(), self.couplings.serving():
+            due = needed & jacobian.due_at(point)
+            jacobian.linearize(point, due)
+            self.couplings.linearized([part.system for part in parts.among(due)])
             jacobian.solve(point, missing)
         result.deriv_evals += 1
         result.deriv_time += time.perf_counter() - started

@@ -52,7 +52,7 @@ class Part:
     def __init__(self, system: System, model: Group, design_sources: set[str], swept: bool) -> None:
         self.system = system
         self.name: str = system.pathname
-        self.leaves = list(_leaves(system))
+        self.leaves = list(leaves(system))
         self.stamp = ""
         self.result = np.full_like(read_vectors(system), np.nan)
         self.disturbed = True
@@ -226,10 +226,11 @@ def _sweeps_more_than_its_cycle(group: Group, responses: list[str]) -> bool:
     return any(source.startswith(alone) for source in responses)
 
 
-def _leaves(system: System) -> Iterator[System]:
+def leaves(system: System) -> Iterator[System]:
+    """Yield the systems that work out partial derivatives."""
     if isinstance(system, Group) and not system._owns_approx_jac:
         for child in system._subsystems_myproc:
-            yield from _leaves(child)
+            yield from leaves(child)
     else:
         yield system
 

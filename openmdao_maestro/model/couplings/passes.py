@@ -1,0 +1,167 @@
+"""Gauss-Seidel and Jacobi passes, each from the best guess that partials and secants give.
+
+The test is the solver's own: a pass changes the outputs by no more than its tolerance. So wrong
+partials or secants may cost passes, but cannot spoil a result.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from openmdao.api import Group, ImplicitComponent, NonlinearBlockJac
+from openmdao.recorders.recording_iteration_stack import Recording
+
+from openmdao_maestro.arrays import Vector
+from openmdao_maestro.model.couplings.secants import Secants
+from openmdao_maestro.model.couplings.shortcut import REACH, Shortcut
+from openmdao_maestro.model.running.convergence import (
+    A_LITTLE,
+    LAST_FEW,
+    MOST_EXTRA_PASSES,
+    SETTLED,
+    SHRINKAGE,
+    SolverWatch,
+    judges_by_change,
+)
+
+
+@dataclass(frozen=True)
+class Pass:
+    """The outputs before and after a pass, the mismatch that it left, and the solver's norm."""
+
+    before: Vector
+    after: Vector
+    mismatch: Vector
+    norm: float
+
+
+class Passes(Shortcut):
+    """Stands in for a `NonlinearBlockGS` or a `NonlinearBlockJac`."""
+
+    def __init__(self, group: Group, model: Group, watch: SolverWatch) -> None:
+        super().__init__(group, model, watch)
+        self._secants = Secants()
+        self._meddled = False  # whether the state is one that the user's solver would not reach
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return what is remembered from one design to the next, the partials aside."""
+        return super().state() | (Secants() if self._tangent else self._secants).state()
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take up what `state` returned."""
+        super().restore(state)
+        self._secants.restore(state)
+
+    @cached_property
+    def _needs_residuals(self) -> bool:
+        """Whether the solver goes by residuals that the change in a pass does not show."""
+        states = next(self.group.system_iter(typ=ImplicitComponent), None)
+        return states is not None and not judges_by_change(self.solver)
+
+    def _attempt(self, by_user: Callable[[], None]) -> bool:
+        solver, wiring = self.solver, self.wiring
+        if self._tangent:  # which knows more than secants from other designs
+            self._secants.forget()
+        with self._watch.standing_in(self.group):
+            if self.group._has_guess and not solver._restarted:
+                self.group._guess_nonlinear()
+            ending = self._iterate()
+        if ending is None or self._watch.failed_within(self.group):
+            self._secants.forget()
+            return False
+        last, tolerance = ending
+        if last.norm > tolerance or self._needs_residuals:
+            wiring.set_outputs(last.after)
+            with self._tolerating(tolerance):
+                by_user()
+        return True
+
+    def _iterate(self) -> tuple[Pass, float] | None:
+        """Return the best pass and the tolerance, or None if no pass came near to a solution."""
+        solver, wiring = self.solver, self.wiring
+        start, passes = wiring.outputs(), list[Pass]()
+        usual = self._residual_norm() if self._needs_residuals else None
+        predicted = self._predict(start)
+        self._meddled = predicted is not None
+        solver._mpi_print_header()
+        while latest := self._pass(len(passes), usual):
+            if usual is None:
+                moved = float(np.linalg.norm(wiring.as_residuals(latest.after - start)))
+                usual = min(moved, moved if predicted is None else predicted)
+            tolerance = max(solver.options["atol"], solver.options["rtol"] * usual)
+            sizes = wiring.sizes(latest.before, latest.after)
+            if passes:
+                changes = latest.mismatch - passes[-1].mismatch, latest.after - passes[-1].after
+                self._secants.add(*changes, wiring.fed_back(sizes))
+            if latest.norm <= tolerance:
+                return latest, tolerance
+            passes.append(latest)
+            if not _is_getting_closer(passes):
+                best = min(passes, key=lambda each: each.norm)
+                is_close = wiring.relative(best.after - best.before, sizes) <= SETTLED
+                return (best, tolerance) if is_close else None
+            wiring.set_outputs(self._guess(latest, sizes))
+        return None
+
+    def _pass(self, number: int, usual: float | None) -> Pass | None:
+        """Run each discipline once. Return None if that fails, and the fault may be ours."""
+        solver, wiring = self.solver, self.wiring
+        before = wiring.outputs()
+        self.group._residuals.set_val(0.0)  # a component's own differences start from them
+        with Recording(type(solver).__name__, number, solver) as case:
+            case.abs = case.rel = np.nan
+            if not self._meddled and number == 0:
+                self._sweep(strict=True)
+            elif not self._survives(self._sweep):
+                return None
+            after = wiring.outputs()
+            case.abs = norm = float(np.linalg.norm(wiring.as_residuals(after - before)))
+            case.rel = norm / (usual or norm or 1.0)
+        solver._iter_count = number + 1
+        solver._mpi_print(number + 1, norm, case.rel)
+        return Pass(before, after, wiring.mismatch(after), norm) if np.isfinite(norm) else None
+
+    def _sweep(self, strict: bool = False) -> None:
+        group, solver = self.group, self.solver
+        if isinstance(solver, NonlinearBlockJac):
+            return solver._single_iteration()
+        solver._solver_info.append_subsolver()
+        if strict and judges_by_change(solver):  # its first pass swallows no failure
+            for child in group._relevance.filter(group._subsystems_myproc):
+                group._transfer("nonlinear", "fwd", child.name)
+                child._solve_nonlinear()
+        else:
+            solver._gs_iter()
+        solver._solver_info.pop()
+
+    def _residual_norm(self) -> float:
+        self.solver._run_apply()
+        return float(self.solver._iter_get_norm())
+
+    def _guess(self, latest: Pass, sizes: Vector) -> Vector:
+        """Return the outputs from which the next pass starts."""
+        wiring, options = self.wiring, self.solver.options
+        plain = latest.after - latest.before
+        if not (self._tangent or self._secants):
+            damped = "use_aitken" in options and options["use_aitken"]
+            return latest.before + plain * (options["aitken_initial_factor"] if damped else 1.0)
+        self._meddled = True
+        weights = wiring.fed_back(sizes)
+        leap, left = self._secants.cancel(latest.mismatch, weights)
+        if self._tangent:
+            leap = leap + self._tangent.response(wiring.as_inputs(left))
+        step = plain + leap
+        length = wiring.relative(step, sizes)
+        # A step against the passes' own direction leads to a solution from which they run away.
+        if length > A_LITTLE and wiring.fed_back(step) @ (latest.mismatch / weights**2) <= 0:
+            return latest.after
+        if length > max(REACH, wiring.relative(plain, sizes)):
+            leap = leap * min(1.0, REACH / wiring.relative(leap, sizes))
+        return latest.after + leap
+
+
+def _is_getting_closer(passes: list[Pass]) -> bool:
+    norms = [each.norm for each in passes]
+    earlier, last = norms[:-LAST_FEW], norms[-LAST_FEW:]
+    return len(norms) < MOST_EXTRA_PASSES and (not earlier or min(last) < SHRINKAGE * min(earlier))

@@ -1,0 +1,128 @@
+"""What all shortcuts to a coupled solution share: a predicted start, and a way back."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from openmdao.api import Group
+from openmdao.core.system import System
+
+from openmdao_maestro.arrays import Vector
+from openmdao_maestro.model.couplings.tangent import Tangent, has_tangent
+from openmdao_maestro.model.couplings.wiring import Wiring
+from openmdao_maestro.model.running.convergence import SolverWatch
+from openmdao_maestro.model.running.points import read_vectors, write_vectors
+
+# No state is moved on trust by more than this share of its size. Another solution may lie beyond.
+REACH = 0.5
+# Outputs that differ by less than this have only been scaled and unscaled.
+ROUND_OFF = 1e-13
+
+
+class Shortcut:
+    """Starts a group's solver where the last linearization says that it will end.
+
+    Attributes:
+        setbacks: How often in a row the user's solver had to start all over.
+    """
+
+    def __init__(self, group: Group, model: Group, watch: SolverWatch) -> None:
+        self.group, self.solver, self._watch = group, group.nonlinear_solver, watch
+        self._has_tangent = has_tangent(group, model)
+        self._tangent: Tangent | None = None
+        self.setbacks = self._resting = 0
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        """The group as flat arrays."""
+        return Wiring(self.group)
+
+    def linearized(self) -> None:
+        """Hear that the group's partials are new."""
+        if self._has_tangent and "wiring" in vars(self):
+            self._tangent = Tangent(self.group, self.wiring)
+
+    def solve(self, by_user: Callable[[], None], held: list[System]) -> None:
+        """Solve the group. If the shortcut leads nowhere, the user's solver starts all over."""
+        if self.group.under_complex_step:
+            return by_user()
+        if self._resting:
+            self._resting -= 1
+            return by_user()
+        self.wiring.hold(held)
+        start = read_vectors(self.group)
+        if self._attempt(by_user):
+            self.setbacks = 0
+            return
+        # Each setback in a row doubles the rest, so that a hopeless shortcut costs next to nothing.
+        self._resting = 2**self.setbacks - 1
+        self.setbacks += 1
+        write_vectors(self.group, start)
+        by_user()
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return what is remembered from one design to the next, the partials aside."""
+        return {"setbacks": np.array([self.setbacks, self._resting])}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take up what `state` returned."""
+        self.setbacks, self._resting = map(int, state["setbacks"])
+
+    def _attempt(self, by_user: Callable[[], None]) -> bool:
+        """Return whether the group is solved. An error that is not of our making is raised."""
+        usual = self._predict(self.wiring.outputs()) if not self.group._has_guess else None
+        if usual is None:
+            by_user()
+            return True
+        with self._tolerating(self.solver.options["rtol"] * usual):
+            return self._survives(by_user) and not self._watch.failed_within(self.group)
+
+    def _predict(self, outputs: Vector) -> float | None:
+        """Move the outputs from the point of linearization to the present inputs, if it is safe.
+
+        Returns:
+            The residual's norm without the move, to which `rtol` refers. None if there is no move.
+        """
+        wiring, tangent = self.wiring, self._tangent
+        if tangent is None:
+            return None
+        sizes = wiring.sizes(outputs)
+        if not wiring.relative(outputs - tangent.outputs, sizes) <= ROUND_OFF:
+            return None
+        known = np.where(wiring.free, tangent.outputs, outputs)
+        change = wiring.inputs(known) - tangent.inputs
+        move = tangent.response(change)
+        if not (
+            0 < wiring.relative(move, sizes) <= REACH and wiring.is_within_bounds(known + move)
+        ):
+            return None
+        wiring.set_outputs(known + move)
+        return float(np.linalg.norm(wiring.as_residuals(tangent.residuals(change))))
+
+    def _survives(self, work: Callable[[], Any]) -> bool:
+        """Tell whether work ends without an exception. At a state of our making, any may come."""
+        group, differencing = self.group, self.group.under_finite_difference
+        indentation = self.solver._solver_info.save_cache()
+        try:
+            with np.errstate(all="ignore"):
+                work()
+        except Exception:
+            self.solver._solver_info.restore_cache(indentation)
+            if group._outputs._alloc_complex:
+                group._set_complex_step_mode(False)
+            group._set_finite_difference_mode(differencing)
+            return False
+        return True
+
+    @contextmanager
+    def _tolerating(self, norm: float) -> Iterator[None]:
+        """Let the solver stop at this norm. From a better start, its `rtol` would ask for more."""
+        options = self.solver.options
+        atol = options["atol"]
+        options["atol"] = max(atol, norm)
+        try:
+            yield
+        finally:
+            options["atol"] = atol
