@@ -71,6 +71,17 @@ def styblinski_tang(x):
     return np.sum(x**4 - 16 * x**2 + 5 * x) / 2
 
 
+def rastrigin(x):
+    return np.sum(x**2 + 10 - 10 * np.cos(2 * np.pi * x))
+
+
+def levy(x):
+    w = 1 + (x - 1) / 4
+    inner = (w[:-1] - 1) ** 2 * (1 + 10 * np.sin(np.pi * w[:-1] + 1) ** 2)
+    last = (w[-1] - 1) ** 2 * (1 + np.sin(2 * np.pi * w[-1]) ** 2)
+    return np.sin(np.pi * w[0]) ** 2 + inner.sum() + last
+
+
 def bird(x):
     a, b = x
     hills = np.sin(b) * np.exp((1 - np.cos(a)) ** 2) + np.cos(a) * np.exp((1 - np.sin(b)) ** 2)
@@ -109,6 +120,8 @@ PROBLEMS = {
     "shekel_5": Multimodal(shekel, [0] * 4, [10] * 4, -10.1532),
     "himmelblau": Multimodal(himmelblau, [-5] * 2, [5] * 2, 0.0),
     "styblinski_tang": Multimodal(styblinski_tang, [-5] * 3, [5] * 3, 3 * -39.16617),
+    "rastrigin": Multimodal(rastrigin, [-5.12] * 2, [5.12] * 2, 0.0),
+    "levy": Multimodal(levy, [-10] * 3, [10] * 3, 0.0),
     "bird": Multimodal(bird, [-10, -6.5], [0, 0], -106.764537, lambda x: [(x + 5) @ (x + 5) - 25]),
     "g24": Multimodal(lambda x: -x[0] - x[1], [0, 0], [3, 4], -5.508013, quartic_limits),
     "gramacy": Multimodal(lambda x: x[0] + x[1], [0, 0], [1, 1], 0.599788, wavy_limits),
