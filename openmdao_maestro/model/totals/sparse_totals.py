@@ -8,8 +8,8 @@ from openmdao_maestro.model.totals.coloring import Solve, plan_solves
 from openmdao_maestro.model.totals.directions import Directions
 from openmdao_maestro.model.totals.linear_system import LinearSystem
 
-# Below this many entries, about 300 by 300, a dense Jacobian costs next to nothing.
-FEWEST_ENTRIES = 100_000
+# Below this many entries, 100 by 100, a dense Jacobian and its coloring cost next to nothing.
+FEWEST_ENTRIES = 10_000
 
 
 def may_be_sparse(system: LinearSystem) -> bool:
