@@ -41,14 +41,17 @@ def minimize_quadratic(
     """
     if not gradient.size:  # equalities leave no freedom
         return Minimum(gradient, np.zeros(region.row_count))
-    sizes = row_sizes(region.matrix)
-    if region.residual()[sizes == 0].any():
+    # A row that no step moves loses its limits, or it would get an arbitrary multiplier.
+    movable = (region.lower != 0) | (region.upper != 0)
+    matrix = region.matrix if movable.all() else scaled(region.matrix, None, 1.0 * movable)
+    idle, sizes = row_sizes(matrix) == 0, row_sizes(region.matrix)
+    if region.residual()[idle].any():
         return None
-    sizes[sizes == 0] = 1.0
+    sizes[idle] = 1.0
     unit = Polyhedron(
         scaled(region.matrix, 1 / sizes),
-        region.row_lower / (sizes * typical),
-        region.row_upper / (sizes * typical),
+        np.where(idle, -np.inf, region.row_lower / (sizes * typical)),
+        np.where(idle, np.inf, region.row_upper / (sizes * typical)),
         region.lower / typical,
         region.upper / typical,
     )

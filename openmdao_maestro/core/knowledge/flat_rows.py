@@ -18,8 +18,20 @@ def without_round_off(problem: Problem, near: Point, jacobian: Matrix) -> Matrix
     slopes = row_sizes(scaled(jacobian, None, np.maximum(np.abs(near.x), 1.0)))
     # The value is from a nearby point, and may have been far larger than it now is.
     sizes = np.abs([near.values, problem.row_lower, problem.row_upper]).min(axis=0)
+    # A row that sits on a limit of zero has no size of its own. The rest of its array has.
+    usual = _usual_in_array(problem, slopes)
+    sizes = np.where(np.abs(near.values) <= ROUND_OFF * usual, usual, sizes)
     real = np.append((slopes == 0)[:-1] | (slopes > ROUND_OFF * sizes)[:-1], True)
     return jacobian if real.all() else scaled(jacobian, real)
+
+
+def _usual_in_array(problem: Problem, slopes: Vector) -> Vector:
+    """Return, for each row, the geometric mean of the slopes of its constraint's entries."""
+    counts = np.diff(problem.rows.starts)
+    owners, known = np.arange(counts.size).repeat(counts), slopes > 0
+    logarithms = np.bincount(owners[known], np.log(slopes[known]), counts.size)
+    means = logarithms / np.bincount(owners[known], minlength=counts.size).clip(min=1)
+    return np.exp(means)[owners] * known
 
 
 def forgiven(problem: Problem, tolerance: Vector, values: Vector, jacobian: Matrix) -> Vector:
