@@ -50,7 +50,7 @@ def conclude(run: Run, status: Status) -> Solution:
         if status is Status.CONVERGED:
             holding = np.abs(here.multipliers) > FREE * largest(here.gradient)
             active = describe_limits(problem, point, here.multipliers * holding, -multipliers)
-    values = rows.unscaled(point.values)
+    values, latest = rows.unscaled(point.values), run.state.known.point if here else point
     sides = variables.unscaled(problem.lower), variables.unscaled(problem.upper)
     lower, upper = variables.split(np.minimum(*sides)), variables.split(np.maximum(*sides))
     return Solution(
@@ -69,6 +69,7 @@ def conclude(run: Run, status: Status) -> Solution:
         blocks=block_records(run, point),
         history=run.tally.history,
         units={each.name: each.units for each in (*rows.quantities, *variables.quantities)},
+        latest_design=variables.split(variables.unscaled(latest.x)),
     )
 
 

@@ -141,6 +141,8 @@ class Solution:
         blocks: Each block's last record by name, the objective last.
         history: One record for the start and one for each sweep.
         units: The model units of the design variables, constraints and objective, by name.
+        latest_design: Where the last sweep ended, like `design`. A run that is cut short may be
+            far ahead of its best point, on a path through infeasible designs.
     """
 
     status: Status
@@ -158,6 +160,7 @@ class Solution:
     blocks: dict[str, BlockRecord] = field(repr=False)
     history: list[SweepRecord] = field(repr=False)
     units: dict[str, str | None] = field(default_factory=dict, repr=False)
+    latest_design: dict[str, Vector] = field(default_factory=dict, repr=False)
 
     @property
     def success(self) -> bool:

@@ -93,11 +93,20 @@ def cut_short(
     evaluator: Evaluator, point: Point, latest: Point | None, cause: str, remedy: str, saved: bool
 ) -> str:
     """The run was ended from outside."""
-    how = "from the checkpoint" if saved else "from the best design found"
-    earlier = ""
+    problem, ahead, advice = evaluator.problem, "", f"{remedy} to go on from this design."
     if latest and not np.array_equal(point.x, latest.x):
-        earlier = "The best design found (feasible first, then cheapest) is not the latest. "
-    return f"{cause}. {earlier}{_left(evaluator, point)}{remedy} to go on {how}."
+        ahead = (
+            "This is the best design found (feasible first, then cheapest). The latest has an "
+            f"objective of {problem.rows.unscaled(latest.values)[-1]:.7g} and a violation of "
+            f"{largest(problem.excess(latest.values)):.3g}. "
+        )
+        advice = (
+            "A run from the best design may only retrace this one: to go on, start from "
+            "solution.latest_design, and set checkpoint to keep what a run has learned."
+        )
+    if saved:
+        advice = f"{remedy} to go on from the checkpoint."
+    return f"{cause}. {_left(evaluator, point)}{ahead}{advice}"
 
 
 def _left(evaluator: Evaluator, point: Point) -> str:

@@ -33,7 +33,7 @@ NOISE_ALLOWANCE = 100.0
 # Its slope must be this many times below `tol` to end it.
 STRIDING_STRICTNESS = 1e3
 # The violation is at a minimum if a step can remove less than this share of it.
-STATIONARY = 1e-6
+STATIONARY = 1e-9
 # The same, after a long crawl.
 NEARLY_STATIONARY = 1e-4
 
@@ -79,10 +79,11 @@ def dead_end(
     if stuck and all(record.outcome == "failed" for record in history[-PATIENCE:]):
         return Status.EVALUATION_FAILED
     if step.restoring and not feasible:
-        gain = 1 - length(step.residual) / here.standing.violation
+        # A short step gains little wherever it is taken.
+        gain = (1 - length(step.residual) / here.standing.violation) / min(1.0, radii.least())
         # While a jump is still to be had, a crawl is reason enough to take it.
         crawling = progress.crawls > PATIENCE and (progress.may_escape or gain < NEARLY_STATIONARY)
-        stationary = gain <= STATIONARY * min(1.0, radii.least())
+        stationary = gain <= STATIONARY
         return Status.INFEASIBLE if stuck or crawling or stationary else None
     if not stuck:
         return None

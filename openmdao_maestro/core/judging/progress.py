@@ -7,6 +7,8 @@ from dataclasses import dataclass
 NEARER = 0.9
 # A restoration step that leaves more than this fraction of the violation is a crawl.
 CRAWL = 0.99
+# One that gains this many times more than the crawl's first is gathering pace, and counts anew.
+GATHERING_PACE = 2.0
 # One jump from the dead end itself, and one from the start.
 ESCAPES = 2
 
@@ -22,6 +24,7 @@ class Progress:
         doubts: Steps along which some row changed otherwise than its derivatives said.
         striding: Whether the last step went as far as the trust region let it.
         escapes: Jumps away from a dead end.
+        pace: The share of the violation that the crawl's first step removed.
     """
 
     idle: int = 0
@@ -30,6 +33,7 @@ class Progress:
     doubts: int = 0
     striding: bool = False
     escapes: int = 0
+    pace: float = 0.0
 
     @property
     def may_escape(self) -> bool:
@@ -46,7 +50,12 @@ class Progress:
             cut: Whether the trust region ended it.
         """
         self.striding = cut and not in_noise
-        self.crawls = self.crawls + 1 if violation_left > CRAWL else 0
+        if violation_left <= CRAWL:
+            self.crawls = 0
+        elif not self.crawls or 1 - violation_left > GATHERING_PACE * self.pace:
+            self.crawls, self.pace = 1, 1 - violation_left
+        else:
+            self.crawls += 1
         if in_noise and error >= NEARER * self.least_error:
             self.idle += 1
         else:

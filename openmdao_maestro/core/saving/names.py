@@ -38,7 +38,7 @@ TABLE: dict[str, tuple[type, str]] = {
     "slopes": (Slopes, "jacobian[m,n] points[n] origins[m] curvature"),
     "scaling": (Scaling, "variables[n] likely[n] rows[m] steepest[m]"),
     "radii": (Radii, "first[b] factor"),
-    "progress": (Progress, "idle least_error crawls doubts striding escapes"),
+    "progress": (Progress, "idle least_error crawls doubts striding escapes pace"),
     **LEARNED,
     "tally": (Tally, "costs substeps[b] fallbacks[b] history"),
     "costs": (Costs, "runs linearizations"),

@@ -3,12 +3,13 @@
 import numpy as np
 
 from openmdao_maestro.algebra.least_squares import least_residual
-from openmdao_maestro.arrays import Vector, is_dense, largest, length
+from openmdao_maestro.arrays import Vector, largest, length
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.stepping.rules import Counts, Rules
 from openmdao_maestro.core.stepping.step import Step
+from openmdao_maestro.core.stepping.violation import Violation
 from openmdao_maestro.substeps.qp import QP, least_squares_damping
 from openmdao_maestro.substeps.safeguard import projected_cauchy_step, take_substep
 from openmdao_maestro.substeps.subproblem import ConstraintSubproblem, Substep
@@ -61,21 +62,26 @@ def is_too_little(rules: Rules, here: Survey, substeps: list[Substep], residual:
     return left > BARELY_ENOUGH and not any(substep.is_cut for substep in substeps)
 
 
-def restore(known: Known, rules: Rules, here: Survey) -> Step:
-    """Return a Newton step on ½‖residual‖², with no regard for the objective."""
-    limits, residual = here.limits, here.standing.residual
-    problem = _all_blocks(rules, here)
-    weights = np.append(residual, 0.0) / known.scaling.rows
-    bend = known.slopes.curvature.hessian(weights, known.scaling.variables, is_dense(limits.matrix))
-    damped = bend.plus_diagonal(least_squares_damping(problem))
-    move = least_residual(limits, problem.region.boxed(problem.radius), damped)
-    if move is None:
-        move = projected_cauchy_step(problem)[0]
-    left = limits.residual(move)
-    if left.any():  # the prediction includes the rows' curvature
-        left *= np.sqrt(max(left @ left + move @ (bend @ move), 0.0)) / length(left)
-    usage = largest(move) / problem.radius
-    return Step(move, usage, limits, left, 0.0, 0 * left, restoring=True, final=rules.sequential)
+def restore(known: Known, rules: Rules, here: Survey, begun: Vector) -> Step:
+    """Return a step that reduces the violation, with no regard for the objective.
+
+    Args:
+        known: The slopes and their curvature.
+        rules: The radii.
+        here: The current point.
+        begun: The sum of the constraint substeps, which fell short.
+    """
+    limits, problem = here.limits, _all_blocks(rules, here)
+    box, damping = problem.region.boxed(problem.radius), least_squares_damping(problem)
+    model = Violation.of(known, limits)
+    # Gauss-Newton steps follow a valley. Newton's settles at its bottom, or leaves a saddle.
+    newton = least_residual(limits, box, model.bend.plus_diagonal(damping))
+    if newton is None:
+        newton = projected_cauchy_step(problem)[0]
+    followed = model.descended(np.clip(begun, box.lower, box.upper), box, damping)
+    move = min(model.best_along(0 * newton, newton), followed, key=model.square)
+    left, usage = model.residual(move), largest(move) / problem.radius
+    return Step(move, usage, limits, left, 0.0, 0 * left, restoring=True, final=True)
 
 
 def _all_blocks(rules: Rules, here: Survey) -> ConstraintSubproblem:

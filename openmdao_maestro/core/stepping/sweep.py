@@ -60,7 +60,7 @@ def sweep(known: Known, evaluator: Evaluator, rules: Rules, here: Survey, counts
         substeps = [joint_substep(known.problem, rules, here, counts)]
         view, move = first, substeps[0].step
     if is_too_little(rules, here, substeps, view.limits.residual(move)):
-        return restore(known, rules, here)
+        return restore(known, rules, here, move)
 
     if rules.sequential:
         view = _look_again(known, evaluator, view, known.problem.blocks[-1], move)
