@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from openmdao_maestro.core.solution import Solution, Status
+    from openmdao_maestro.core.solution import BlockRecord, Limit, Solution, Status, SweepRecord
     from openmdao_maestro.driver import MaestroDriver
     from openmdao_maestro.scipy_interface.minimize import minimize
     from openmdao_maestro.scipy_interface.root import root
@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from openmdao_maestro.switching import take_over
 
 __all__ = [
+    "BlockRecord",
     "Front",
+    "Limit",
     "MaestroDriver",
     "Solution",
     "Status",
+    "SweepRecord",
     "minimize",
     "pareto",
     "root",
@@ -25,10 +28,13 @@ __all__ = [
 # Names are imported on first use: OpenMDAO loads this package for every user who has it
 # installed, to list its report, and `minimize` should not have to wait for OpenMDAO.
 _HOMES = {
+    "BlockRecord": "core.solution",
     "Front": "studies.pareto",
+    "Limit": "core.solution",
     "MaestroDriver": "driver",
     "Solution": "core.solution",
     "Status": "core.solution",
+    "SweepRecord": "core.solution",
     "minimize": "scipy_interface.minimize",
     "pareto": "studies.pareto",
     "root": "scipy_interface.root",

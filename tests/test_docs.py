@@ -2,11 +2,13 @@
 
 import re
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 from openmdao.core.driver import Driver
 
-from openmdao_maestro import MaestroDriver
+import openmdao_maestro
+from openmdao_maestro import MaestroDriver, substeps
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -58,7 +60,17 @@ def test_readme_links_lead_to_files():
 
 
 def test_every_option_is_in_the_table_of_options():
-
     ours = set(MaestroDriver().options) - set(Driver().options)
     documented = set(re.findall(r"^\| `(\w+)` \|", text_of(ROOT / "docs/options.md"), re.M))
     assert ours - documented == set()
+
+
+def test_the_api_page_has_each_public_name_where_it_is_imported_from():
+    public = [
+        f"{module.__name__}.{name}"
+        for module in (openmdao_maestro, substeps)
+        for name in module.__all__
+    ]
+    documented = re.findall(r"^::: (\S+)", text_of(ROOT / "docs/api.md"), re.M)
+    assert sorted(documented) == sorted([*public, "openmdao_maestro.report.page.write_page"])
+    assert all(map(resolve_name, documented))
