@@ -32,3 +32,8 @@ def without_dear_slopes(problem: Problem, x: Vector, jacobian: Matrix) -> Matrix
     if not dear.any():
         return jacobian
     return stack([jacobian[:-1], scaled(jacobian[-1:], None, np.where(dear, 0.0, 1.0))])
+
+
+def lone_rows(matrix: Matrix) -> Mask:
+    """Return the rows that depend on one variable alone, and so are bounds in all but name."""
+    return np.asarray((matrix != 0).sum(axis=1) == 1)

@@ -9,6 +9,7 @@ from openmdao_maestro.algebra.quadratic_program import project
 from openmdao_maestro.algebra.relief import with_relief
 from openmdao_maestro.algebra.solvers import Minimum
 from openmdao_maestro.arrays import Vector, dense, largest, scaled
+from openmdao_maestro.core.knowledge.dear import lone_rows
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Standing
 
@@ -72,7 +73,8 @@ def survey(known: Known) -> Survey:
     on_rows, on_bounds = np.split(np.abs(multipliers), [limits.row_count])
     terms = np.abs(gradient) + abs(limits.matrix).T @ on_rows
     # A slope that a bound holds says nothing of how near the other variables are.
-    free = np.minimum(terms * (on_bounds == 0), largest(gradient))
+    held = on_bounds + (on_rows * lone_rows(limits.matrix)) @ abs(limits.matrix) > 0
+    free = np.minimum(terms * ~held, largest(gradient))
     slope = max(largest(free), known.objective_floor / known.scaling.rows[-1])
     gap = float(np.abs(multipliers) @ relaxed.gaps(multipliers))
     optimality = _optimality(known, gradient, free, pull, gap) if slope else 0.0

@@ -33,11 +33,16 @@ def correct(step: Step, error: Vector) -> Step | None:
         return None
     promised = step.limits.seen_from(step.move).relaxed()
     # Rows that press on a limit stay on it, even if their curvature would carry them inside.
-    held = (step.multipliers != 0) & (promised.slack()[: error.size] <= ON_LIMIT * size)
+    touched, on_bound = np.split(promised.slack() <= ON_LIMIT * size, [error.size])
+    held = (step.multipliers != 0) & touched
+    # So do variables: to lift a dear slack off its bound would cost more than the step gains.
+    on_bound &= not step.restoring
     promised = replace(
         promised,
         row_lower=np.where(held, 0.0, promised.row_lower),
         row_upper=np.where(held, 0.0, promised.row_upper),
+        lower=np.where(on_bound, 0.0, promised.lower),
+        upper=np.where(on_bound, 0.0, promised.upper),
     )
     nearest = project(np.zeros_like(step.move), promised.shifted(error), like=step.limits)
     if nearest is None or not 0 < length(nearest.step) <= LONGEST * length(step.move):

@@ -11,6 +11,7 @@ from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.survey import Survey, linear_model, survey
 from openmdao_maestro.core.problem import Block
+from openmdao_maestro.core.stepping.holding import hold_dear_variables
 from openmdao_maestro.core.stepping.restoration import (
     is_too_little,
     is_unfinished,
@@ -72,8 +73,8 @@ def propose(
 ) -> tuple[Survey, Step, Counts]:
     """Sweep. If the step nears rows whose derivatives were skipped, fetch them and sweep again."""
     while True:
-        counts = Counts(*np.zeros((2, len(rules.methods)), dtype=np.intp))
-        step, stale = sweep(known, evaluator, rules, here, counts), known.stale_rows()
+        step, counts = _thrifty_sweep(known, evaluator, rules, here)
+        stale = known.stale_rows()
         if rules.sequential:  # it may have renewed the derivatives at the current point
             return (here if stale.any() else survey(known)), step, counts
         if not stale.any():
@@ -84,6 +85,18 @@ def propose(
             return here, step, counts
         known.linearize(evaluator, known.point.x, wanted)
         here = survey(known)
+
+
+def _thrifty_sweep(
+    known: Known, evaluator: Evaluator, rules: Rules, here: Survey
+) -> tuple[Step, Counts]:
+    """Sweep without the dear variables that limits hold, unless the rows cannot do without them."""
+    first, second = (Counts(*np.zeros((2, len(rules.methods)), dtype=np.intp)) for _ in range(2))
+    if not rules.sequential and (hold := hold_dear_variables(known, here)):
+        step = sweep(known, evaluator, rules, hold.rest, first)
+        if not step.restoring:
+            return hold.completed(step), first
+    return sweep(known, evaluator, rules, here, second), second
 
 
 def _with_objective(

@@ -10,7 +10,9 @@ from openmdao_maestro.arrays import (
     Mask,
     Matrix,
     Vector,
+    dense,
     is_dense,
+    largest,
     row_sizes,
     scaled,
     triplets,
@@ -182,6 +184,9 @@ def _changes(difference: Matrix, jacobian: Matrix, scales: Vector) -> tuple[Indi
     """Return the keys and sizes of the changes of slope that are more than round-off."""
     rows, columns, changes = triplets(difference)
     noise = ROUND_OFF * row_sizes(scaled(jacobian, None, scales))
+    # A dear slope that stays as it is, as a penalized slack's does, must not drown the others.
+    bent = columns[rows == noise.size - 1]
+    noise[-1] = ROUND_OFF * largest((dense(jacobian[-1:])[0] * scales)[bent])
     real = np.abs(changes) * scales[columns] > noise[rows]
     return (rows * scales.size + columns)[real], changes[real]
 
