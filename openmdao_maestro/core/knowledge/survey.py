@@ -10,6 +10,7 @@ from openmdao_maestro.algebra.relief import with_relief
 from openmdao_maestro.algebra.solvers import Minimum
 from openmdao_maestro.arrays import Vector, dense, largest, scaled
 from openmdao_maestro.core.knowledge.dear import lone_rows
+from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Standing
 
@@ -72,6 +73,7 @@ def survey(known: Known) -> Survey:
     )
     on_rows, on_bounds = np.split(np.abs(multipliers), [limits.row_count])
     terms = np.abs(gradient) + abs(limits.matrix).T @ on_rows
+    pull[np.abs(pull) <= ROUND_OFF * terms] = 0.0
     # A slope that a bound holds says nothing of how near the other variables are.
     held = on_bounds + (on_rows * lone_rows(limits.matrix)) @ abs(limits.matrix) > 0
     free = np.minimum(terms * ~held, largest(gradient))

@@ -92,7 +92,7 @@ def _thrifty_sweep(
 ) -> tuple[Step, Counts]:
     """Sweep without the dear variables that limits hold, unless the rows cannot do without them."""
     first, second = (Counts(*np.zeros((2, len(rules.methods)), dtype=np.intp)) for _ in range(2))
-    if not rules.sequential and (hold := hold_dear_variables(known, here)):
+    if not rules.sequential and (hold := hold_dear_variables(known, here, rules.radii[-1])):
         step = sweep(known, evaluator, rules, hold.rest, first)
         if not step.restoring:
             return hold.completed(step), first
