@@ -41,7 +41,9 @@ def hold_dear_variables(known: Known, here: Survey, radius: float) -> Hold | Non
     """Return the hold on those that a bound, or a row of their own, keeps where they are."""
     limits, count = here.limits, here.limits.row_count
     gaps = limits.gaps(here.multipliers)
-    holding = (np.abs(here.multipliers) > DEAR * here.slope) & (np.abs(gaps) <= min(REACHED, radius))
+    holding = (np.abs(here.multipliers) > DEAR * here.slope) & (
+        np.abs(gaps) <= min(REACHED, radius)
+    )
     straight = known.slopes.curvature.support.widths[:-1] == 0
     met = np.abs(known.excess(known.point.values)) <= known.tolerance
     rows = holding[:count] & lone_rows(limits.matrix) & straight & met
