@@ -286,6 +286,23 @@ def test_the_optimizers_own_results_can_be_read_in_driver_scaling():
     assert_allclose([result.x, solution.xStar["x"]], [[0.3, 0.4]] * 2, atol=1e-4)
     assert_allclose([result.fun, solution.fStar], LEAST / 4, rtol=1e-5)
     assert ipopt.pyopt_solution.optInform["value"] == -1
+    assert_allclose(solution.lambdaStar["g"], 1.0, rtol=1e-4)  # 4 in the model's units
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("error", "status"),
+    [(om.AnalysisError, Status.EVALUATION_FAILED), (KeyboardInterrupt, Status.INTERRUPTED)],
+)
+def test_a_run_that_ends_at_its_first_point_is_a_failure_and_no_crash(kind, error, status):
+    def fail(*args):
+        raise error("at the start")
+
+    with take_over():
+        prob = circle(kind())
+        prob.model.circle.compute = fail
+        assert not prob.run_driver().success
+    assert prob.driver.fail and prob.driver.solution.status is status
 
 
 @pytest.mark.fast_way

@@ -9,6 +9,7 @@ from openmdao.core.driver import Driver
 from scipy.optimize import OptimizeResult
 
 from openmdao_maestro.core.solution import Solution, Status
+from openmdao_maestro.model.variables import declared_variables
 
 # Each optimizer's code for success, for its iteration limit, and for another failure.
 SLSQP_CODES = (0, 9, 8)
@@ -40,8 +41,23 @@ def _objective(driver: Driver) -> float:
     return float(np.ravel(*driver.get_objective_values().values())[0])
 
 
+def _last_record(solution: Solution) -> Any:
+    """Return what has the counts. A run that ended at its first point has no record."""
+    nothing = SimpleNamespace(sweep=0, runs=1, linearizations=0)
+    return solution.history[-1] if solution.history else nothing
+
+
+def _scaled_multipliers(driver: Driver, solution: Solution) -> dict[str, np.ndarray]:
+    (objective,) = declared_variables(driver, "objective").values()
+    return {
+        name: solution.multipliers[name] * objective.quantity.scaler / row.quantity.scaler
+        for name, row in declared_variables(driver, "constraint").items()
+        if name in solution.multipliers
+    }
+
+
 def _as_scipy(driver: Driver, solution: Solution) -> OptimizeResult:
-    last = solution.history[-1]
+    last = _last_record(solution)
     return OptimizeResult(
         x=np.concatenate([np.ravel(value) for value in driver.get_design_var_values().values()]),
         fun=_objective(driver),
@@ -55,12 +71,13 @@ def _as_scipy(driver: Driver, solution: Solution) -> OptimizeResult:
 
 
 def _as_pyoptsparse(driver: Driver, solution: Solution) -> Any:
-    last = solution.history[-1]
+    last = _last_record(solution)
     design = {name: np.array(value) for name, value in driver.get_design_var_values().items()}
     return SimpleNamespace(
         optInform=_Inform(value=_code(driver, solution), text=solution.message),
         fStar=_objective(driver),
         xStar=design,
+        lambdaStar=_scaled_multipliers(driver, solution),
         getDVs=design.copy,
         userObjCalls=last.runs,
         userSensCalls=last.linearizations,
