@@ -14,6 +14,7 @@ nav:
       - Reading the result: results.md
       - Long runs: long-runs.md
       - Substep methods: substeps.md
+      - Coupled disciplines: couplings.md
       - Savings: savings.md
       - Large problems: large-problems.md
       - Parallel runs: mpi.md

@@ -44,6 +44,7 @@ START |= {name: row[0] for name, row in ASSUMPTIONS.items()}
 UNITS = {name: row[-1] for name, row in (DESIGN | COUPLINGS | ASSUMPTIONS).items()}
 UNITS |= {"fuel_weight": "lbf", "fuel_consumption": "1/h", "range": "nmi"}
 
+COUPLING_CHOICES = ("solver", "auto", "open")
 TROPOPAUSE = 36089  # ft
 
 # The benchmark stands in for each analysis code with a quadratic. A trend is that quadratic's value
@@ -260,20 +261,38 @@ def build(coupled=True, scaled=True):
     return prob
 
 
-def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--uncoupled", action="store_true", help="let the optimizer close the loop")
-    parser.add_argument("--unscaled", action="store_true", help="give no reference values")
-    options = parser.parse_args(arguments)
-
+def prepared(options, **settings):
+    """Return the problem, set up, with a substep method for each discipline."""
     prob = build(coupled=not options.uncoupled, scaled=not options.unscaled)
+    prob.driver.options.update(settings)
     prob.driver.options["substeps"] = {
         "structure": "reduced_basis",
         "aerodynamics": "orthogonal",
         "propulsion": "dogleg",
     }
-    prob.setup()
+    return prob.setup()
+
+
+def show_saving(options):
+    """Optimize with each way of treating the couplings, and print how often the structure ran."""
+    print("\nRuns of the structure, by the option couplings:")
+    for choice in COUPLING_CHOICES:
+        prob = prepared(options, couplings=choice, disp=False)
+        prob.run_driver()
+        print(f"{choice:>14} {prob.driver.solution.blocks['structure'].discipline_runs:10}")
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--uncoupled", action="store_true", help="let the optimizer close the loop")
+    parser.add_argument("--unscaled", action="store_true", help="give no reference values")
+    parser.add_argument("--couplings", choices=COUPLING_CHOICES, help="run only this; compare none")
+    options = parser.parse_args(arguments)
+
+    prob = prepared(options, couplings=options.couplings or "auto")
     prob.run_driver()
+    if not (options.uncoupled or options.couplings):
+        show_saving(options)
 
     print()
     for name in [*DESIGN, "total_weight", "range"]:

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from openmdao_maestro.core.problem import DisciplineRecord
     from openmdao_maestro.core.solution import BlockRecord, Limit, Solution, Status, SweepRecord
     from openmdao_maestro.driver import MaestroDriver
     from openmdao_maestro.scipy_interface.minimize import minimize
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BlockRecord",
+    "DisciplineRecord",
     "Front",
     "Limit",
     "MaestroDriver",
@@ -29,6 +31,7 @@ __all__ = [
 # installed, to list its report, and `minimize` should not have to wait for OpenMDAO.
 _HOMES = {
     "BlockRecord": "core.solution",
+    "DisciplineRecord": "core.problem",
     "Front": "studies.pareto",
     "Limit": "core.solution",
     "MaestroDriver": "driver",

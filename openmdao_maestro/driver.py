@@ -115,9 +115,9 @@ class MaestroDriver(BlockDriver):
         declare(
             "couplings",
             "auto",
-            values=("auto", "solver"),
-            desc="Whether coupled groups reach their solver's tolerance in fewer passes, or are "
-            "left to their solver.",
+            values=("auto", "solver", "open"),
+            desc="Whether coupled groups reach their solver's tolerance in fewer passes, are left "
+            "to their solver, or need agree only at the answer.",
         )
         declare(
             "singular_jac_behavior",
@@ -141,7 +141,7 @@ class MaestroDriver(BlockDriver):
         return self.fail
 
     def _solve(self, problem: Problem) -> Solution:
-        table = LiveTable()
+        table = LiveTable(with_couplings=self.options["couplings"] == "open")
 
         def observe(record: SweepRecord) -> None:
             self._note_iterate(run.state.known.point.x)

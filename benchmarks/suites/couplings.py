@@ -15,7 +15,7 @@ from benchmarks.scores import Scores
 from openmdao_maestro import MaestroDriver
 
 TIME_LIMIT = 200  # seconds
-CHOICES = ("auto", "solver")
+CHOICES = ("auto", "open", "solver")
 KINDS = {
     "_solve_nonlinear": "runs",
     "_apply_nonlinear": "runs",

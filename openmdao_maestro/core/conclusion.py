@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_maestro.arrays import Vector, largest
+from openmdao_maestro.core.closing import close_best
 from openmdao_maestro.core.ending import messages
 from openmdao_maestro.core.ending.diagnosis import (
     WrongDerivative,
@@ -36,6 +37,7 @@ def conclude(run: Run, status: Status) -> Solution:
     )
     if infeasible or status in (Status.CONVERGED, Status.UNBOUNDED):
         evaluator.keep(run.state.known.point)
+    close_best(evaluator)
     start = problem.first_point
     point = evaluator.best or Point(start, np.full(problem.linear.size, np.nan))
     status, message, conflicts = _explain(run, status, here, point)

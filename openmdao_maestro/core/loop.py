@@ -1,5 +1,6 @@
 """The main loop: iterate until there is a verdict."""
 
+from openmdao_maestro.core.closing import close_here
 from openmdao_maestro.core.conclusion import conclude
 from openmdao_maestro.core.escapes import escape
 from openmdao_maestro.core.inner_run import refined
@@ -47,7 +48,11 @@ def _loop(run: Run) -> Status:
         trial = Trial("restarted", ending=ending_here(run, here))
         if trial.ending is None:
             trial = iterate(run, here, refined)
-            if trial.ending and escape(run.state, run.evaluator):
+            # The fault may lie with loops that are open at the current point.
+            in_doubt = (not trial.accepted or trial.in_noise) and close_here(
+                run.state, run.evaluator
+            )
+            if trial.ending and (in_doubt or escape(run.state, run.evaluator)):
                 trial = Trial("restarted")
         if trial.ending and stands(run, here, trial.ending):
             return trial.ending

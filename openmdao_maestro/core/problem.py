@@ -49,6 +49,39 @@ class Model(Protocol):
 
 
 @dataclass(frozen=True)
+class DisciplineRecord:
+    """One subsystem of a group whose solver iterates.
+
+    Attributes:
+        runs: How often it has really run since the start, its own differences aside.
+        error: How far what it passes to the others is from agreement, beside its size. Zero
+            unless `couplings="open"` has left the loop open.
+    """
+
+    runs: int
+    error: float
+
+
+class Loops(Protocol):
+    """A model's coupled disciplines. Every run brings them to agree, unless it is told not to."""
+
+    def leave_open(self, x: Vector) -> None:
+        """Let them disagree a little in the next run, which is at x."""
+
+    def close(self, x: Vector) -> float:
+        """Have the next run at x bring them to agree. Return their error there, or zero."""
+
+    def give_up(self) -> None:
+        """Forget all points, and leave no loop open again."""
+
+    def block_runs(self) -> dict[str, int]:
+        """Return the real runs so far, by block."""
+
+    def disciplines(self, x: Vector) -> dict[str, DisciplineRecord]:
+        """Return each one's runs so far, and its error at x."""
+
+
+@dataclass(frozen=True)
 class Quantity:
     """A named run of entries in the design vector or in the rows.
 
@@ -145,6 +178,7 @@ class Problem:
     variables: Layout
     rows: Layout
     stand_ins: tuple[StandIn, ...] = ()
+    loops: Loops | None = None
 
     @property
     def first_point(self) -> Vector:

@@ -17,7 +17,7 @@ MOST_SAVED = 200_000
 
 def record_sweep(run: Run, here: Survey, trial: Trial) -> SweepRecord:
     """Add the current point to the history."""
-    point, tally = run.state.known.point, run.tally
+    point, tally, loops = run.state.known.point, run.tally, run.problem.loops
     record = SweepRecord(
         sweep=len(tally.history),
         outcome=trial.outcome,
@@ -28,6 +28,7 @@ def record_sweep(run: Run, here: Survey, trial: Trial) -> SweepRecord:
         runs=int(tally.costs.runs[-1]),
         linearizations=int(tally.costs.linearizations[-1]),
         blocks=block_records(run, point),
+        disciplines=loops.disciplines(point.x) if loops else {},
     )
     place(record, run.problem.variables, run.problem.variables.unscaled(point.x))
     tally.history.append(record)
@@ -50,6 +51,7 @@ def block_records(run: Run, point: Point) -> dict[str, BlockRecord]:
     """Return each block's standing at a point, and its costs so far."""
     tally, excess = run.tally, run.problem.excess(point.values)
     radii = run.state.radii if hasattr(run, "state") else run.plan.radii
+    real_runs = run.problem.loops.block_runs() if run.problem.loops else {}
     return {
         block.name: BlockRecord(
             method=method_name(run.plan.methods[k]),
@@ -59,6 +61,7 @@ def block_records(run: Run, point: Point) -> dict[str, BlockRecord]:
             fallbacks=int(tally.fallbacks[k]),
             runs=int(tally.costs.runs[k]),
             linearizations=int(tally.costs.linearizations[k]),
+            discipline_runs=real_runs.get(block.name, 0),
         )
         for k, block in enumerate(run.problem.blocks)
     }

@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from openmdao_maestro.arrays import Vector
-from openmdao_maestro.core.problem import Layout
+from openmdao_maestro.core.problem import DisciplineRecord, Layout
 
 
 class Status(StrEnum):
@@ -34,6 +34,8 @@ class BlockRecord:
         fallbacks: How many of those the safeguard had to replace.
         runs: How often its values were asked for.
         linearizations: How often its derivatives were asked for.
+        discipline_runs: How often the components that compute it really ran. In a coupled group,
+            that is several times for each run.
     """
 
     method: str
@@ -43,6 +45,7 @@ class BlockRecord:
     fallbacks: int
     runs: int
     linearizations: int
+    discipline_runs: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class SweepRecord:
         runs: Model runs so far.
         linearizations: Linearizations so far.
         blocks: Each block's record by name, the objective last.
+        disciplines: The record of each subsystem of a coupled group, by path.
     """
 
     sweep: int
@@ -71,6 +75,7 @@ class SweepRecord:
     runs: int
     linearizations: int
     blocks: dict[str, BlockRecord]
+    disciplines: dict[str, DisciplineRecord] = field(default_factory=dict)
 
     @property
     def design(self) -> dict[str, Vector]:
@@ -140,6 +145,8 @@ class Solution:
         conflicts: For an infeasible run, the limits that cannot all be met.
         blocks: Each block's last record by name, the objective last.
         history: One record for the start and one for each sweep.
+        disciplines: The last record of each subsystem of a coupled group, by path.
+        notes: What the driver could not do for this model, and why.
         units: The model units of the design variables, constraints and objective, by name.
         latest_design: Where the last sweep ended, like `design`. A run that is cut short may be
             far ahead of its best point, on a path through infeasible designs.
@@ -159,6 +166,8 @@ class Solution:
     conflicts: list[Limit] = field(repr=False)
     blocks: dict[str, BlockRecord] = field(repr=False)
     history: list[SweepRecord] = field(repr=False)
+    disciplines: dict[str, DisciplineRecord] = field(default_factory=dict, repr=False)
+    notes: list[str] = field(default_factory=list, repr=False)
     units: dict[str, str | None] = field(default_factory=dict, repr=False)
     latest_design: dict[str, Vector] = field(default_factory=dict, repr=False)
 

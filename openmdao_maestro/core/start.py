@@ -53,7 +53,7 @@ def begin(run: Run) -> None:
 def _first_point(run: Run) -> tuple[Point, Trend]:
     """Run the start. If that is where the earlier run ended, go on as far as values lead."""
     problem, earlier = run.problem, run.earlier
-    point = insist(lambda: run.evaluator.visit(problem.first_point))
+    point = insist(lambda: run.evaluator.visit(problem.first_point, rough=earlier is None))
     if earlier and is_like(problem, earlier) and (problem.start == earlier.known.point.x).all():
         return approach(run.evaluator, point, earlier.known, earlier.trend)
     return point, Trend()

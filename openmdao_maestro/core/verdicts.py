@@ -1,5 +1,6 @@
 """The loop's questions about its end: is this it, and does that hold up?"""
 
+from openmdao_maestro.core.closing import close_here
 from openmdao_maestro.core.ending.diagnosis import find_wrong_derivative
 from openmdao_maestro.core.ending.final_check import better_point
 from openmdao_maestro.core.ending.stopping import MANY_DOUBTS, confirmed_survey, goal, verdict
@@ -11,7 +12,15 @@ from openmdao_maestro.core.solution import Status
 
 
 def look(run: Run) -> Survey:
-    """Survey the current point, with fresh derivatives if it looks optimal."""
+    """Survey the current point, with fresh derivatives if it looks optimal.
+
+    No verdict or diagnosis may rest on a point whose loops are open, so they are closed first.
+    """
+    state = run.state
+    here = confirmed_survey(state.known, run.evaluator, _goal(run))
+    due = verdict(state.known, here, _goal(run), 0) or state.progress.doubts >= MANY_DOUBTS
+    if not (due and close_here(state, run.evaluator)):
+        return here
     return confirmed_survey(run.state.known, run.evaluator, _goal(run))
 
 

@@ -57,7 +57,8 @@ class CheckedEvaluator:
         if self._driver.iter_count > cases and np.isfinite(values).all():
             if not self._values_agree:
                 self._check_values(x, values)
-            self._plain.witness(x, values)
+            if not self._fast.coupling_errors(x):  # the plain way cannot close a loop
+                self._plain.witness(x, values)
         return values
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:

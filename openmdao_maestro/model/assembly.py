@@ -13,6 +13,8 @@ from openmdao_maestro.arrays import Mask, Matrix, Vector, row_sizes
 from openmdao_maestro.core.problem import OBJECTIVE, Block, EvaluationError, Problem
 from openmdao_maestro.model.blocks import partition
 from openmdao_maestro.model.cases import FINAL, Cases
+from openmdao_maestro.model.couplings.counts import Census
+from openmdao_maestro.model.couplings.loops import ModelLoops
 from openmdao_maestro.model.fallback import EitherModel
 from openmdao_maestro.model.plain.access import read
 from openmdao_maestro.model.plain.evaluator import PlainEvaluator
@@ -31,9 +33,11 @@ class DriverModel(EitherModel):
         cases: The run's recorded cases.
         design: The design variables.
         responses: The rows.
+        loops: Its coupled groups.
     """
 
     def __init__(self, driver: Driver, design: Variables, responses: Variables) -> None:
+        model = driver._problem().model
         plain, comm = PlainEvaluator(driver, design, responses), driver._problem().comm
 
         def checked() -> Any:
@@ -46,6 +50,21 @@ class DriverModel(EitherModel):
         self.solvers = plain.watch.verdicts = fast.solvers if fast else plain.watch.verdicts
         self.design, self.responses, self.cases = design, responses, Cases.of(driver)
         self.cases.solvers = self.solvers
+        self.census = Census(model, responses)
+        self.loops = ModelLoops(model, self.census, driver._way, fast, driver.options["couplings"])
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return what a new process needs to go on from here."""
+        return super().state() | self.census.state()
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Take up what `state` returned."""
+        super().restore(state)
+        self.census.restore(state)
+
+    def _either(self, call: Callable[[Any], Any]) -> Any:
+        with self.census.counting():
+            return super()._either(call)
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the Jacobian at x. If there is none, the case recorded there has failed."""
@@ -116,6 +135,7 @@ def assemble(
         variables=design.layout,
         rows=responses.layout,
         stand_ins=stand_ins(driver, low_fidelity, members, design, responses),
+        loops=evaluator.loops.for_blocks(members) if isinstance(evaluator, DriverModel) else None,
     )
     return problem, evaluator
 

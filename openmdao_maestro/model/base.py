@@ -146,7 +146,7 @@ class BlockDriver(Driver):
         evaluator.finish(in_a_hurry=solution.status in (Status.INTERRUPTED, Status.TIME_LIMIT))
         if solution.success:
             self._note_optimum(evaluator)
-        return solution
+        return evaluator.loops.completed(solution)
 
     def _note_optimum(self, evaluator: DriverModel) -> None:
         self._standpoint = Standpoint(self._problem().model, evaluator.design, evaluator.responses)

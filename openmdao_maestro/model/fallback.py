@@ -15,6 +15,7 @@ from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.model.parallel.lockstep import failing_together, gathered
 
 OURS = __name__.partition(".")[0]
+COUNTER = f"{OURS}.model.couplings.counts"  # which stands between OpenMDAO and the user's code
 LIBRARIES = {"openmdao", "numpy", "scipy", "networkx", *sys.stdlib_module_names}
 
 T = TypeVar("T")
@@ -30,7 +31,8 @@ def means_a_change(error: BaseException) -> bool:
     if not (isinstance(error, kinds) or "values to unpack" in str(error)):
         return False
     frames = traceback.walk_tb(error.__traceback__)
-    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames]
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
+    packages = [module.partition(".")[0] for module in modules if module != COUNTER]
     # The user's code is that which OpenMDAO calls.
     return not any(
         caller == "openmdao" and called not in LIBRARIES and called != OURS

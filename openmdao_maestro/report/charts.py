@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from openmdao_maestro.arrays import Vector
-from openmdao_maestro.core.problem import OBJECTIVE
+from openmdao_maestro.core.problem import OBJECTIVE, DisciplineRecord
 from openmdao_maestro.core.solution import SweepRecord
 from openmdao_maestro.report.canvas import BLUE, COLORS, GREEN, INK, ORANGE, RED, canvas
 from openmdao_maestro.report.wording import shorten
@@ -75,6 +75,25 @@ def blocks(history: Sequence[SweepRecord]) -> str:
             panels[0].set_yticks(rows, [shorten(names[row], LABEL_WIDTH) for row in rows], size=7.5)
         else:
             figure.legend(handles=panels[1].lines, loc="outside lower center", ncols=4)
+        return _svg(figure)
+
+
+def couplings(history: Sequence[SweepRecord]) -> str:
+    """Draw the runs and the errors of the coupled disciplines whose errors were largest."""
+    records = {
+        name: [record.disciplines.get(name, DisciplineRecord(0, 0.0)) for record in history]
+        for name in history[-1].disciplines
+    }
+    worst = sorted(records, key=lambda name: -max(each.error for each in records[name]))
+    shown = {name: records[name] for name in records if name in worst[: len(COLORS)]}
+    sweeps = [record.sweep for record in history]
+    with canvas(WIDTH, HEIGHT) as figure:
+        left, right = _panels(figure, "Coupling error", "Discipline runs")
+        errors = {name: _powers([each.error for each in line]) for name, line in shown.items()}
+        _lines(left, sweeps, errors)
+        for line, color in zip(shown.values(), COLORS, strict=False):
+            right.plot(sweeps, [each.runs for each in line], "o-", color=color)
+        figure.legend(handles=left.lines, loc="outside lower center", ncols=4)
         return _svg(figure)
 
 

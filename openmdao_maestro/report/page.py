@@ -34,7 +34,7 @@ def write_page(solution: Solution, path: str | os.PathLike[str]) -> Path:
     Raises:
         ImportError: If Matplotlib, the `plot` extra, is not installed.
     """
-    sections = [_verdict, _conflicts, _progress, _blocks, _design, _active_limits]
+    sections = [_verdict, _conflicts, _progress, _blocks, _couplings, _design, _active_limits]
     body = "\n".join(section(solution) for section in sections)
     style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     path = Path(path)
@@ -88,15 +88,37 @@ def _blocks(solution: Solution) -> str:
                 "" if name == OBJECTIVE else f"{block.violation:.2g}",
                 f"{block.radius:.3g}",
                 *map(str, (block.substeps, block.fallbacks, block.runs, block.linearizations)),
+                *[str(block.discipline_runs)] * bool(solution.disciplines),
             ]
         )
         for name, block in solution.blocks.items()
     ]
     header = ["Block", "Method", "Violation", "Radius"]
     header += ["Substeps", "Fallbacks", "Runs", "Linearizations"]
+    header += ["Discipline runs"] * bool(solution.disciplines)
     note = "In sweep order. A fallback is a substep that the safeguard had to replace."
     chart = charts.blocks(solution.history) if solution.history else ""
     return _section("Blocks", note, chart + _table("blocks", header, rows))
+
+
+def _couplings(solution: Solution) -> str:
+    if not solution.disciplines:
+        return ""
+    history = [record for record in solution.history if record.disciplines]
+    worst = {
+        name: max((r.disciplines[name].error for r in history if name in r.disciplines), default=0)
+        for name in solution.disciplines
+    }
+    rows = [
+        _cells([name, str(each.runs), f"{worst[name]:.2g}"])
+        for name, each in solution.disciplines.items()
+    ]
+    note = (
+        "An error is how far a discipline's couplings were left from agreement, beside their size."
+    )
+    chart = charts.couplings(history) if any(worst.values()) else ""
+    table = _table("couplings", ["Discipline", "Runs", "Largest error"], rows)
+    return _section("Couplings", escape(" ".join([note, *solution.notes])), chart + table)
 
 
 def _design(solution: Solution) -> str:

@@ -21,10 +21,11 @@ class LiveTable:
     """Prints one line a sweep, with each block's violation.
 
     Up to four blocks get a column each. More get one character each, and the worst is named.
+    Coupled disciplines that may be left open get one character each too.
     """
 
-    def __init__(self) -> None:
-        self._lines = 0
+    def __init__(self, with_couplings: bool = False) -> None:
+        self._lines, self._with_couplings = 0, with_couplings
 
     def show(self, record: SweepRecord) -> None:
         """Print a sweep's line, under a header if one is due."""
@@ -35,6 +36,13 @@ class LiveTable:
         titles, cells = _strip(violations) if crowded else _columns(violations)
         if crowded and self._lines == 0:
             print(_legend(list(violations)))
+        if self._with_couplings and record.disciplines:
+            errors = {name: each.error for name, each in record.disciplines.items()}
+            more = _strip(errors, "couplings")
+            width = len(titles) - len("worst") + 2 * COLUMN_WIDTH if crowded else 0
+            titles, cells = titles.ljust(width) + more[0], cells.ljust(width) + more[1]
+            if self._lines == 0:
+                print(_legend(list(errors), "coupled discipline", "Relative errors"))
         if self._lines % HEADER_EVERY == 0:
             print(
                 f"sweep      objective violation optimality     step  runs  lins outcome  {titles}"
@@ -58,14 +66,14 @@ def _columns(violations: dict[str, float]) -> tuple[str, str]:
     return titles, cells
 
 
-def _strip(violations: dict[str, float]) -> tuple[str, str]:
+def _strip(violations: dict[str, float], title: str = "blocks") -> tuple[str, str]:
     """Return the header and the line of many blocks."""
     values = [math.inf if math.isnan(value) else value for value in violations.values()]
     share = math.ceil(len(values) / MOST_MARKS)
     marks = "".join(_mark(max(values[i : i + share])) for i in range(0, len(values), share))
     worst = list(violations)[values.index(max(values))] if any(values) else ""
-    width = max(len(marks), len("blocks"))
-    return f" {'blocks':{width}} worst", f" {marks:{width}} {shorten(worst, 2 * COLUMN_WIDTH)}"
+    width = max(len(marks), len(title))
+    return f" {title:{width}} worst", f" {marks:{width}} {shorten(worst, 2 * COLUMN_WIDTH)}"
 
 
 def _mark(violation: float) -> str:
@@ -75,13 +83,15 @@ def _mark(violation: float) -> str:
     return "#" if violation >= 1 else str(math.ceil(-math.log10(violation)))
 
 
-def _legend(names: list[str]) -> str:
+def _legend(names: list[str], kind: str = "block", figures: str = "Violations") -> str:
     share = math.ceil(len(names) / MOST_MARKS)
-    each = "one mark a block" if share == 1 else f"one mark for the worst of every {share} blocks"
+    each = (
+        f"one mark a {kind}" if share == 1 else f"one mark for the worst of every {share} {kind}s"
+    )
     first, last = shorten(names[0], CELL_WIDTH), shorten(names[-1], CELL_WIDTH)
     return (
-        f"{len(names)} blocks, from {first} to {last}; {each}.\n"
-        "Violations: # is 1 or more, a digit n is at least 1e-n, and a dot is less than 1e-9."
+        f"{len(names)} {kind}s, from {first} to {last}; {each}.\n"
+        f"{figures}: # is 1 or more, a digit n is at least 1e-n, and a dot is less than 1e-9."
     )
 
 
@@ -93,7 +103,8 @@ def summary(solution: Solution) -> str:
         f"Objective {solution.objective:.9g}, violation {solution.violation:.2e}, "
         f"optimality {solution.optimality:.2e}."
     )
-    parts = [verdict, _blocks(solution)]
+    parts = [verdict, _blocks(solution), _disciplines(solution)]
+    parts += [textwrap.fill(note, TEXT_WIDTH, break_long_words=False) for note in solution.notes]
     if solution.conflicts:
         parts.append(_limits("These limits cannot all be met:", solution.conflicts, priced=False))
     elif solution.success and solution.active_limits:
@@ -103,7 +114,7 @@ def summary(solution: Solution) -> str:
 
 
 def _blocks(solution: Solution) -> str:
-    blocks = list(solution.blocks.items())
+    blocks, coupled = list(solution.blocks.items()), bool(solution.disciplines)
     if len(blocks) > MOST_ROWS:  # some will be left out: show those in trouble
         blocks.sort(key=lambda item: (item[0] != OBJECTIVE, -item[1].violation, -item[1].fallbacks))
     rows = [
@@ -112,11 +123,18 @@ def _blocks(solution: Solution) -> str:
             block.method,
             "" if name == OBJECTIVE else f"{block.violation:.2g}",
             *map(str, (block.substeps, block.fallbacks, block.runs, block.linearizations)),
+            *[str(block.discipline_runs)] * coupled,
         ]
         for name, block in blocks
     ]
     header = ["block", "method", "violation", "substeps", "fallbacks", "runs", "linearizations"]
-    return _aligned(header, rows, text_columns=2) if rows else ""
+    return _aligned(header + ["discipline runs"] * coupled, rows, text_columns=2) if rows else ""
+
+
+def _disciplines(solution: Solution) -> str:
+    busiest = sorted(solution.disciplines.items(), key=lambda item: -item[1].runs)
+    rows = [[name, str(each.runs)] for name, each in busiest]
+    return _aligned(["coupled discipline", "runs"], rows, text_columns=1) if rows else ""
 
 
 def _limits(title: str, limits: Sequence[Limit], priced: bool) -> str:

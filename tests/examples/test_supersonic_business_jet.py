@@ -62,6 +62,14 @@ def test_default_options_reach_the_optimum(coupled, scaled):
     assert_figures(prob, 1)
 
 
+@pytest.mark.fast_way
+def test_it_shows_how_many_runs_of_the_structure_are_saved(capsys):
+    jet.main([])
+    lines = capsys.readouterr().out.partition("Runs of the structure")[2].splitlines()[1:4]
+    runs = {choice: int(count) for choice, count in map(str.split, lines)}
+    assert runs["open"] < runs["auto"] < runs["solver"] / 2
+
+
 @pytest.mark.parametrize(
     "flags", ["", "--unscaled", "--uncoupled", "--uncoupled --unscaled"], ids=repr
 )

@@ -159,10 +159,10 @@ def test_a_fault_that_both_ways_meet_is_the_models():
 
 def test_the_jet_costs_the_same_by_either_way_and_the_check_costs_nothing(monkeypatch):
     with warned(0):
-        fast = jet.main([]).driver
+        fast = jet.main(["--couplings", "solver"]).driver
     remove_an_import(monkeypatch)
     with warned(1):
-        plain = jet.main([]).driver
+        plain = jet.main(["--couplings", "solver"]).driver
     for driver in fast, plain:
         assert round(driver.solution.objective, 2) == 3963.38
     assert fast.result.model_evals == plain.result.model_evals == fast.result.iter_count
@@ -276,7 +276,7 @@ def test_the_jet_is_solved_when_every_private_name_has_changed():
 from tests import renaming
 renaming.rename(renaming.private_names_in_use())
 from examples.supersonic_business_jet import main
-print(round(main([]).driver.solution.objective, 2))
+print(round(main(["--couplings", "solver"]).driver.solution.objective, 2))
 """
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(

@@ -78,7 +78,7 @@ def _judge(
     known: Known, evaluator: Evaluator, merit: Merit, predicted: Standing, step: Step
 ) -> Trial:
     size = largest(step.move)
-    point = evaluator.visit(known.moved(step.move))
+    point = evaluator.visit(known.moved(step.move), rough=True)
     known.note_trial(point)
     now, actual = known.standing(known.point.values), known.standing(point.values)
     accepted, ratio = merit.judge(now, predicted, actual)

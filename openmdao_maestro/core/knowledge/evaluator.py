@@ -75,8 +75,13 @@ class Evaluator:
         """Refuse all evaluations once this long has passed since the run began."""
         self.deadline = np.inf if max_time is None else self.began + max_time
 
-    def visit(self, x: Vector) -> Point:
-        """Run the whole model, and keep the point if it is the best so far."""
+    def visit(self, x: Vector, rough: bool = False) -> Point:
+        """Run the whole model, and keep the point if it is the best so far.
+
+        A rough run may leave coupled disciplines in slight disagreement: see `core.closing`.
+        """
+        if rough and self.problem.loops:
+            self.problem.loops.leave_open(x)
         point = Point(x, self.values(x))
         if self.best is None or self._rank(point) < self._rank(self.best):
             self.keep(point)

@@ -87,6 +87,12 @@ class Known:
             jacobian, right = fetched
             self.take(x, jacobian, right & rows & ~self.slopes.taken_at(x) if only else right)
 
+    def linearize_again(self, evaluator: Evaluator, x: Vector, rows: Mask) -> None:
+        """Take these rows' derivatives at x, in place of any that were taken there."""
+        jacobian, right = evaluator.derivatives(x, rows)
+        jacobian = without_round_off(self.problem, self.point, jacobian)
+        self.take(x, jacobian, right & ~self.problem.linear)
+
     def note_trial(self, point: Point) -> None:
         """Take in the objective at a trial point."""
         self.relief = max(self.relief, abs(float(point.values[-1] - self.point.values[-1])))

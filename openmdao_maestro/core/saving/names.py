@@ -21,6 +21,7 @@ from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.scaling import Scaling
 from openmdao_maestro.core.knowledge.slopes import Slopes
+from openmdao_maestro.core.problem import DisciplineRecord
 from openmdao_maestro.core.saving.learned import LEARNED
 from openmdao_maestro.core.solution import BlockRecord, SweepRecord
 from openmdao_maestro.core.state import State, Tally
@@ -44,9 +45,13 @@ TABLE: dict[str, tuple[type, str]] = {
     "costs": (Costs, "runs linearizations"),
     "sweep": (
         SweepRecord,
-        "sweep outcome objective violation optimality step runs linearizations blocks",
+        "sweep outcome objective violation optimality step runs linearizations blocks disciplines",
     ),
-    "block": (BlockRecord, "method violation radius substeps fallbacks runs linearizations"),
+    "block": (
+        BlockRecord,
+        "method violation radius substeps fallbacks runs linearizations discipline_runs",
+    ),
+    "discipline": (DisciplineRecord, "runs error"),
 }
 
 _WORD = re.compile(r"([-+]?)(\w+)(?:=(\w+))?(?:\[([nmcb,]+)\](\??))?")

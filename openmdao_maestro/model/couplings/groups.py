@@ -1,19 +1,21 @@
 """The model's coupled groups, each with its shortcut, or the reason why it has none."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 
 import numpy as np
 from openmdao.api import BroydenSolver, Group, NewtonSolver, NonlinearBlockGS, NonlinearBlockJac
 from openmdao.core.system import System
 
-from openmdao_maestro.model.couplings.counts import coupled_groups
+from openmdao_maestro.model.couplings.counts import coupled_groups, is_coupled
+from openmdao_maestro.model.couplings.opening import OpenPasses
 from openmdao_maestro.model.couplings.passes import Passes
-from openmdao_maestro.model.couplings.shortcut import Shortcut
-from openmdao_maestro.model.couplings.tangent import has_tangent
+from openmdao_maestro.model.couplings.shortcut import Order, Shortcut
+from openmdao_maestro.model.couplings.tangent import ancestry, has_tangent
 from openmdao_maestro.model.patching import replaced
 from openmdao_maestro.model.running.convergence import SolverWatch, is_within
+from openmdao_maestro.model.running.points import Gap, Point
 
 SHORTCUTS: dict[type, type[Shortcut]] = {
     NonlinearBlockGS: Passes,
@@ -27,49 +29,110 @@ class Couplings:
     """The shortcuts of this process's groups.
 
     Attributes:
-        reasons: By path, why a group is left to its solver.
+        remarks: By path, why a group is not served as the option asks.
+        may_open: Whether runs may leave loops open.
     """
 
     def __init__(self, model: Group, watch: SolverWatch, choice: str) -> None:
-        self.reasons: dict[str, str] = {}
-        self._shortcuts: list[Shortcut] = []
-        for group in coupled_groups(model) if choice != "solver" else ():
-            if reason := _obstacle(group, model):
-                self.reasons[group.pathname] = reason
-            else:
-                self._shortcuts.append(SHORTCUTS[type(group.nonlinear_solver)](group, model, watch))
+        self.remarks: dict[str, str] = {}
+        self.may_open, self._serves = choice == "open", choice != "solver"
+        self._strayed = False
+        self._shortcuts: dict[str, Shortcut] = {}
+        self._openable: dict[str, OpenPasses] = {}
+        for group in coupled_groups(model):
+            path = group.pathname
+            if obstacle := _obstacle(group, model):
+                remark = self._serves and f"was left to its solver, since {obstacle}"
+            elif obstacle := _obstacle_to_opening(group, model):
+                remark = self.may_open and f"was closed in every run, since {obstacle}"
+                self._shortcuts[path] = SHORTCUTS[type(group.nonlinear_solver)](group, model, watch)
+            else:  # under any option, since a checkpoint may hold it open
+                remark = False
+                self._shortcuts[path] = self._openable[path] = OpenPasses(group, model, watch)
+                self._openable[path].confirms = self.may_open
+            if remark:
+                self.remarks[path] = remark
 
-    def serving(self, idle: Sequence[System] = ()) -> AbstractContextManager[None]:
-        """Return the context in which to run all but the idle systems, inside that of the watch."""
-        changes = []
-        for each in self._shortcuts:
-            held = [system for system in idle if is_within(system.pathname, each.group.pathname)]
-            solve = partial(each.solve, each.solver.solve, held)
-            changes.append((vars(each.solver), "solve", solve))
-        return replaced(changes)
+    def shut(self) -> None:
+        """Leave no loop open again."""
+        self.may_open, self._strayed = False, True
 
-    def linearized(self, systems: list[System]) -> None:
+    def left_open(self, point: Point) -> Container[str]:
+        """Return the paths of the groups that a run at this point may leave open."""
+        return self._openable if point.rough else ()
+
+    @contextmanager
+    def serving(self, point: Point, idle: Sequence[System]) -> Iterator[None]:
+        """Run all but the idle systems within this, inside the watch. The point hears of gaps."""
+        gaps = dict(self._fitting(point.gaps))
+        orders = {
+            path: Order(
+                [system for system in idle if is_within(system.pathname, path)],
+                path in self.left_open(point),
+                gaps.get(path),
+            )
+            for path in self._shortcuts
+            if self._serves or path in gaps
+        }
+        with self._obeying(orders):
+            yield
+        for path, each in self._openable.items():
+            if path in orders and not orders[path].held and each.gap:
+                gaps[path] = each.gap
+        point.gaps = gaps if point.rough else {}
+
+    def differencing(self) -> AbstractContextManager[None]:
+        """Return the context in which to linearize, since differences run the model."""
+        return self._obeying(dict.fromkeys(self._shortcuts if self._serves else (), Order()))
+
+    def take_back_corrections(self, point: Point) -> None:
+        """Give open groups the outputs that they computed, to which their partials must belong."""
+        for path, gap in self._fitting(point.gaps):
+            self._openable[path].group._outputs.asarray()[:] -= gap.correction
+
+    def errors(self, gaps: Mapping[str, Gap]) -> dict[str, float]:
+        """Return each open discipline's error."""
+        found = (self._openable[path].errors(gap) for path, gap in self._fitting(gaps))
+        return {name: error for some in found for name, error in some.items()}
+
+    def linearized(self, point: Point, systems: list[System]) -> None:
         """Hear that these systems have new partials."""
-        paths = [system.pathname for system in systems]
-        for shortcut in self._shortcuts:
-            group = shortcut.group.pathname
+        paths, gaps = [system.pathname for system in systems], dict(self._fitting(point.gaps))
+        for group, shortcut in self._shortcuts.items() if self._serves else ():
             if any(is_within(path, group) or is_within(group, path) for path in paths):
-                shortcut.linearized()
+                shortcut.linearized(gaps.get(group))
 
     def state(self) -> dict[str, np.ndarray]:
         """Return what the shortcuts remember, as plain arrays."""
         return {
             _prefix(shortcut) + name: array
-            for shortcut in self._shortcuts
+            for shortcut in self._shortcuts.values()
             for name, array in shortcut.state().items()
-        }
+        } | ({"strayed": np.array(True)} if self._strayed else {})
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Take up what `state` returned. A file without it starts them afresh."""
-        for shortcut in self._shortcuts:
+        if "strayed" in state:
+            self.shut()
+        for shortcut in self._shortcuts.values():
             keys = {name: _prefix(shortcut) + name for name in shortcut.state()}
             if all(key in state for key in keys.values()):
                 shortcut.restore({name: state[key] for name, key in keys.items()})
+
+    def _obeying(self, orders: Mapping[str, Order]) -> AbstractContextManager[None]:
+        pairs = ((self._shortcuts[path], order) for path, order in orders.items())
+        return replaced(
+            (vars(each.solver), "solve", partial(each.solve, each.solver.solve, order))
+            for each, order in pairs
+        )
+
+    def _fitting(self, gaps: Mapping[str, Gap]) -> Iterator[tuple[str, Gap]]:
+        """Yield the gaps, but for those from a checkpoint whose group has changed since."""
+        for path, gap in gaps.items():
+            if path in self._openable and gap.before.size == len(
+                self._openable[path].group._outputs
+            ):
+                yield path, gap
 
 
 def _prefix(shortcut: Shortcut) -> str:
@@ -93,5 +156,18 @@ def _obstacle(group: Group, model: Group) -> str:
         "it has no stored partials to predict from": (
             kind is Shortcut and not has_tangent(group, model)
         ),
+    }
+    return next((reason for reason, holds in obstacles.items() if holds), "")
+
+
+def _obstacle_to_opening(group: Group, model: Group) -> str:
+    """Return why a group that can be served cannot be left open, or nothing if it can."""
+    around = [each for each in ancestry(group, model) if each is not group]
+    obstacles = {
+        "its solver does not go by passes": SHORTCUTS[type(group.nonlinear_solver)] is not Passes,
+        "derivatives are differenced through it": any(
+            each._owns_approx_jac for each in (group, *around)
+        ),
+        "it lies within another solver's loop": any(map(is_coupled, around)),
     }
     return next((reason for reason, holds in obstacles.items() if holds), "")

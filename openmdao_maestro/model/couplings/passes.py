@@ -60,7 +60,7 @@ class Passes(Shortcut):
         return states is not None and not judges_by_change(self.solver)
 
     def _attempt(self, by_user: Callable[[], None]) -> bool:
-        solver, wiring = self.solver, self.wiring
+        solver = self.solver
         if self._tangent:  # which knows more than secants from other designs
             self._secants.forget()
         with self._watch.standing_in(self.group):
@@ -70,39 +70,54 @@ class Passes(Shortcut):
         if ending is None or self._watch.failed_within(self.group):
             self._secants.forget()
             return False
-        last, tolerance = ending
-        if last.norm > tolerance or self._needs_residuals:
-            wiring.set_outputs(last.after)
+        is_solved, tolerance = ending
+        if not is_solved or self._wants_the_user():
             with self._tolerating(tolerance):
                 by_user()
         return True
 
-    def _iterate(self) -> tuple[Pass, float] | None:
-        """Return the best pass and the tolerance, or None if no pass came near to a solution."""
-        solver, wiring = self.solver, self.wiring
+    def _iterate(self) -> tuple[bool, float] | None:
+        """Return whether the passes reached the tolerance, and that. None if they came not near."""
+        wiring = self.wiring
         start, passes = wiring.outputs(), list[Pass]()
         usual = self._residual_norm() if self._needs_residuals else None
         predicted = self._predict(start)
         self._meddled = predicted is not None
-        solver._mpi_print_header()
+        strides = [wiring.relative(wiring.outputs() - start, wiring.sizes(start)) * self._meddled]
+        self.solver._mpi_print_header()
         while latest := self._pass(len(passes), usual):
             if usual is None:
                 moved = float(np.linalg.norm(wiring.as_residuals(latest.after - start)))
                 usual = min(moved, moved if predicted is None else predicted)
-            tolerance = max(solver.options["atol"], solver.options["rtol"] * usual)
-            sizes = wiring.sizes(latest.before, latest.after)
+            tolerance, sizes = self._tolerance(usual), wiring.sizes(latest.before, latest.after)
             if passes:
                 changes = latest.mismatch - passes[-1].mismatch, latest.after - passes[-1].after
                 self._secants.add(*changes, wiring.fed_back(sizes))
             if latest.norm <= tolerance:
-                return latest, tolerance
+                return True, tolerance
             passes.append(latest)
             if not _is_getting_closer(passes):
                 best = min(passes, key=lambda each: each.norm)
+                wiring.set_outputs(best.after)
                 is_close = wiring.relative(best.after - best.before, sizes) <= SETTLED
-                return (best, tolerance) if is_close else None
-            wiring.set_outputs(self._guess(latest, sizes))
+                return (False, tolerance) if is_close else None
+            guess, is_estimate = self._guess(latest, sizes)
+            wiring.set_outputs(guess)
+            strides.append(wiring.relative(guess - latest.before, sizes))
+            if is_estimate and self._stops_short(latest, guess, strides, tolerance):
+                return True, tolerance
         return None
+
+    def _tolerance(self, usual: float) -> float:
+        return max(self.solver.options["atol"], self.solver.options["rtol"] * usual)
+
+    def _stops_short(self, last: Pass, guess: Vector, strides: list[float], goal: float) -> bool:
+        """Tell whether a guess will do, though no pass has confirmed it."""
+        return False
+
+    def _wants_the_user(self) -> bool:
+        """Tell whether the user's solver is to confirm what the passes have reached."""
+        return self._needs_residuals
 
     def _pass(self, number: int, usual: float | None) -> Pass | None:
         """Run each discipline once. Return None if that fails, and the fault may be ours."""
@@ -139,13 +154,14 @@ class Passes(Shortcut):
         self.solver._run_apply()
         return float(self.solver._iter_get_norm())
 
-    def _guess(self, latest: Pass, sizes: Vector) -> Vector:
-        """Return the outputs from which the next pass starts."""
+    def _guess(self, latest: Pass, sizes: Vector) -> tuple[Vector, bool]:
+        """Return the outputs from which the next pass starts, and if they estimate the solution."""
         wiring, options = self.wiring, self.solver.options
         plain = latest.after - latest.before
         if not (self._tangent or self._secants):
             damped = "use_aitken" in options and options["use_aitken"]
-            return latest.before + plain * (options["aitken_initial_factor"] if damped else 1.0)
+            share = options["aitken_initial_factor"] if damped else 1.0
+            return latest.before + share * plain, False
         self._meddled = True
         weights = wiring.fed_back(sizes)
         leap, left = self._secants.cancel(latest.mismatch, weights)
@@ -155,10 +171,12 @@ class Passes(Shortcut):
         length = wiring.relative(step, sizes)
         # A step against the passes' own direction leads to a solution from which they run away.
         if length > A_LITTLE and wiring.fed_back(step) @ (latest.mismatch / weights**2) <= 0:
-            return latest.after
+            return latest.after, False
         if length > max(REACH, wiring.relative(plain, sizes)):
-            leap = leap * min(1.0, REACH / wiring.relative(leap, sizes))
-        return latest.after + leap
+            return latest.after + leap * min(
+                1.0, REACH / wiring.relative(step - plain, sizes)
+            ), False
+        return latest.after + leap, True
 
 
 def _is_getting_closer(passes: list[Pass]) -> bool:

@@ -1,7 +1,8 @@
 """What all shortcuts to a coupled solution share: a predicted start, and a way back."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,12 +14,27 @@ from openmdao_maestro.arrays import Vector
 from openmdao_maestro.model.couplings.tangent import Tangent, has_tangent
 from openmdao_maestro.model.couplings.wiring import Wiring
 from openmdao_maestro.model.running.convergence import SolverWatch
-from openmdao_maestro.model.running.points import read_vectors, write_vectors
+from openmdao_maestro.model.running.points import Gap, read_vectors, write_vectors
 
 # No state is moved on trust by more than this share of its size. Another solution may lie beyond.
 REACH = 0.5
 # Outputs that differ by less than this have only been scaled and unscaled.
 ROUND_OFF = 1e-13
+
+
+@dataclass(frozen=True)
+class Order:
+    """What is asked of a group in one run of the model.
+
+    Attributes:
+        held: The systems in it that will not run.
+        rough: Whether it may be left open.
+        gap: How an earlier run at this design left it open.
+    """
+
+    held: Sequence[System] = ()
+    rough: bool = False
+    gap: Gap | None = None
 
 
 class Shortcut:
@@ -32,6 +48,7 @@ class Shortcut:
         self.group, self.solver, self._watch = group, group.nonlinear_solver, watch
         self._has_tangent = has_tangent(group, model)
         self._tangent: Tangent | None = None
+        self._anchor = np.empty(0)  # the outputs from which runs near the tangent start
         self.setbacks = self._resting = 0
 
     @cached_property
@@ -39,19 +56,20 @@ class Shortcut:
         """The group as flat arrays."""
         return Wiring(self.group)
 
-    def linearized(self) -> None:
+    def linearized(self, gap: Gap | None) -> None:
         """Hear that the group's partials are new."""
         if self._has_tangent and "wiring" in vars(self):
             self._tangent = Tangent(self.group, self.wiring)
+            self._anchor = self._tangent.outputs + (gap.correction if gap else 0.0)
 
-    def solve(self, by_user: Callable[[], None], held: list[System]) -> None:
+    def solve(self, by_user: Callable[[], None], order: Order) -> None:
         """Solve the group. If the shortcut leads nowhere, the user's solver starts all over."""
         if self.group.under_complex_step:
             return by_user()
         if self._resting:
             self._resting -= 1
             return by_user()
-        self.wiring.hold(held)
+        self.wiring.hold(order.held)
         start = read_vectors(self.group)
         if self._attempt(by_user):
             self.setbacks = 0
@@ -89,7 +107,7 @@ class Shortcut:
         if tangent is None:
             return None
         sizes = wiring.sizes(outputs)
-        if not wiring.relative(outputs - tangent.outputs, sizes) <= ROUND_OFF:
+        if not wiring.relative(outputs - self._anchor, sizes) <= ROUND_OFF:
             return None
         known = np.where(wiring.free, tangent.outputs, outputs)
         change = wiring.inputs(known) - tangent.inputs

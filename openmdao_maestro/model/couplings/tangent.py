@@ -22,10 +22,15 @@ from openmdao_maestro.model.running.parts import leaves
 MOST_STATES = 5000
 
 
+def ancestry(group: Group, model: Group) -> list[Group]:
+    """Return a group and all those that hold it."""
+    paths = all_ancestors(group.pathname) if group.pathname else ()
+    return [model, *map(model._get_subsystem, paths)]
+
+
 def has_tangent(group: Group, model: Group) -> bool:
     """Tell whether a group's partials are stored, and can be factored at a modest cost."""
-    above = [model, *map(model._get_subsystem, all_ancestors(group.pathname))]
-    above = above if group.pathname else [model]
+    above = ancestry(group, model)
     if any(each._owns_approx_jac for each in above) or any(e.matrix_free for e in leaves(group)):
         return False
     states = sum(len(each._outputs) for each in group.system_iter(typ=ImplicitComponent))

@@ -1,11 +1,15 @@
 """A coupled group as flat arrays in physical units: which input reads which output, and when."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 from openmdao.api import Group, ImplicitComponent, IndepVarComp, NonlinearBlockJac
 from openmdao.core.component import Component
 from openmdao.core.system import System
 
 from openmdao_maestro.arrays import Mask, Vector
+from openmdao_maestro.model.couplings.counts import disciplines
 from openmdao_maestro.model.running.points import read_vectors, write_vectors
 
 SWAMPING = 2.0**100  # no offset changes it, and dividing by it does not round
@@ -55,7 +59,7 @@ class Wiring:
         scaled = (outputs - self._offset) / self._scale
         np.copyto(self._group._outputs.asarray(), scaled, where=self._writable)
 
-    def hold(self, systems: list[System]) -> None:
+    def hold(self, systems: Sequence[System]) -> None:
         """Leave the outputs of just these systems alone: they will not run, to put them right."""
         self._writable = self.free & ~self._outputs_of(systems)
 
@@ -80,11 +84,25 @@ class Wiring:
         """Return the entries of an array like the outputs that go with those of a mismatch."""
         return outputs[self.sources[self._stale]]
 
-    def sizes(self, *states: Vector) -> Vector:
+    def by_discipline(self, change: Vector, state: Vector) -> dict[str, float]:
+        """Return the largest change of what each subsystem passes to others, beside its size."""
+        counted = np.any(list(self._passed_on.values()), axis=0)
+        shares = np.abs(change) / self.sizes(state, state + change, counted=counted)
+        return {name: float(shares[own].max(initial=0.0)) for name, own in self._passed_on.items()}
+
+    @cached_property
+    def _passed_on(self) -> dict[str, Mask]:
+        group, passed = self._group, self.watched.copy()
+        for source in group._conn_abs_in2out.values():  # those between its own subsystems
+            passed[slice(*group._outputs.get_range(source))] = True
+        return {each.pathname: passed & self._outputs_of([each]) for each in disciplines(group)}
+
+    def sizes(self, *states: Vector, counted: Mask | None = None) -> Vector:
         """Return for each watched output the largest entry of its variable in these states."""
+        counted = self.watched if counted is None else counted
         largest = np.zeros(self._variable.max(initial=0) + 1)
-        entries = np.abs([state[self.watched] for state in states]).max(axis=0)
-        np.maximum.at(largest, self._variable[self.watched], entries)
+        entries = np.abs([state[counted] for state in states]).max(axis=0)
+        np.maximum.at(largest, self._variable[counted], entries)
         return np.maximum(largest, LEAST_SIZE * largest.max() or 1.0)[self._variable]
 
     def relative(self, change: Vector, sizes: Vector) -> float:
@@ -121,7 +139,7 @@ class Wiring:
         with group._unscaled_context(outputs=[outputs], residuals=[residuals]):
             return inputs.asarray(copy=True), outputs.asarray(copy=True), residuals.asarray(True)
 
-    def _outputs_of(self, systems: list[System]) -> Mask:
+    def _outputs_of(self, systems: Sequence[System]) -> Mask:
         mask = np.zeros(self._scale.size, dtype=bool)
         for system in systems:
             for name in system._var_abs2meta["output"]:

@@ -7,13 +7,14 @@ processes cannot disagree, and the core knows nothing of MPI.
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from openmdao.core.analysis_error import AnalysisError
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector
-from openmdao_maestro.core.problem import EvaluationError, Model, Problem
+from openmdao_maestro.core.problem import EvaluationError, Problem
 from openmdao_maestro.core.solution import Solution
 from openmdao_maestro.model.parallel.lockstep import failing_together
 
@@ -23,13 +24,15 @@ def solve_together(comm: Any, problem: Problem, solve: Callable[[Problem], Solut
     if comm.size == 1:
         return solve(problem)
     models = [problem.model, *(stand_in.model for stand_in in problem.stand_ins)]
+    called = [*models, problem.loops]
     if comm.rank > 0:
-        return _follow(comm, models)
-    leader, *others = (_Leader(comm, models, number) for number in range(len(models)))
+        return _follow(comm, called)
+    leader, *others = (_Leader(comm, called, number) for number in range(len(models)))
+    loops: Any = problem.loops and _Relay(comm, called, len(models))
     pairs = zip(problem.stand_ins, others, strict=True)
     stand_ins = tuple(replace(stand_in, model=model) for stand_in, model in pairs)
     try:
-        solution = solve(replace(problem, model=leader, stand_ins=stand_ins))
+        solution = solve(replace(problem, model=leader, stand_ins=stand_ins, loops=loops))
     except BaseException as error:
         # A user's exception may not survive the journey. One of Python's own does.
         kind = type(error) if type(error) in (ValueError, TypeError) else RuntimeError
@@ -39,7 +42,7 @@ def solve_together(comm: Any, problem: Problem, solve: Callable[[Problem], Solut
     return solution
 
 
-def _follow(comm: Any, models: list[Model]) -> Solution:
+def _follow(comm: Any, models: list[Any]) -> Solution:
     own_error = None
     while True:
         order = comm.bcast(None)
@@ -55,7 +58,7 @@ def _follow(comm: Any, models: list[Model]) -> Solution:
             own_error = error
 
 
-def _obey(comm: Any, models: list[Model], number: int, method: str, arguments: tuple) -> Any:
+def _obey(comm: Any, models: list[Any], number: int, method: str, arguments: tuple) -> Any:
     model = models[number]
     if method == "restore":
         arguments = (_own_share(comm, arguments[0]),)
@@ -76,14 +79,21 @@ def _own_share(comm: Any, state: Mapping[str, np.ndarray]) -> dict[str, np.ndarr
     return own or plain
 
 
-class _Leader:
-    """Implements `core.problem.Model`, by having every process make the same call."""
+class _Relay:
+    """Has every process make each call on its own copy of a model, or of its loops."""
 
-    def __init__(self, comm: Any, models: list[Model], number: int) -> None:
+    def __init__(self, comm: Any, models: list[Any], number: int) -> None:
         self._comm, self._models, self._number = comm, models, number
 
     def _call(self, method: str, *arguments: Any) -> Any:
         return _obey(self._comm, self._models, *self._comm.bcast((self._number, method, arguments)))
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return partial(self._call, method)
+
+
+class _Leader(_Relay):
+    """Implements `core.problem.Model`."""
 
     @property
     def pays_per_row(self) -> bool:

@@ -51,6 +51,7 @@ class Evaluator:
         self._jacobian = Jacobian(driver, self._system)
         self._recorder = Recorder(driver, design, responses)
         self._points = Points()
+        self._rough_at: Vector | None = None
 
     @property
     def pays_per_row(self) -> bool:
@@ -64,8 +65,14 @@ class Evaluator:
 
     def values(self, x: Vector, rows: Mask) -> Vector:
         """Return the rows at x, running only the parts that they need."""
+        rough, self._rough_at = (
+            self._rough_at is not None and np.array_equal(x, self._rough_at),
+            None,
+        )
         with evaluation(self._model):
+            is_new = self._points.find(x) is None
             point = self._visit(x)
+            point.rough |= rough and is_new
             if rows.all():
                 self._run_whole(point)
             else:
@@ -108,6 +115,28 @@ class Evaluator:
         """Hear that x is the best point so far."""
         self._points.kept = self._visit(x)
 
+    def leave_open(self, x: Vector) -> None:
+        """Let coupled disciplines disagree a little at x, unless it has been run before."""
+        self._rough_at = x if self.couplings.may_open else None
+
+    def close(self, x: Vector) -> float:
+        """Have the next run at x close all loops. Return the largest error of this process's."""
+        point, errors = self._points.find(x), self.coupling_errors(x)
+        if point is not None and any(gathered(self._model.comm, bool(point.gaps))):
+            point.rough, point.stamps, point.case = False, {}, None
+            return max([np.finfo(float).tiny, *errors.values()])
+        return 0.0
+
+    def give_up(self) -> None:
+        """Forget all points, since they may have strayed, and leave no loop open again."""
+        self._points = Points(initial=self._points.initial)
+        self.couplings.shut()
+
+    def coupling_errors(self, x: Vector) -> dict[str, float]:
+        """Return the errors of the disciplines whose loops are open at x."""
+        point = self._points.find(x)
+        return self.couplings.errors(point.gaps) if point else {}
+
     def state(self) -> dict[str, np.ndarray]:
         """Return the state at the current iterate and at the best point, and what is known."""
         iterate = self._points.base
@@ -148,11 +177,14 @@ class Evaluator:
             if self._points.initial is not None:
                 self._points.initial.load(self._model)
             return
-        with suppress(EvaluationError), evaluation(self._model):
-            self._run(point, self._parts.not_run(point))
-            if not in_a_hurry:
-                self._run_again(point, self._parts.run_since(point))
-        point.load(self._model)
+        self.close(point.x)
+        try:
+            with suppress(EvaluationError), evaluation(self._model):
+                self._run(point, self._parts.not_run(point))
+                if not in_a_hurry:
+                    self._run_again(point, self._parts.run_since(point))
+        finally:
+            point.load(self._model)
         if not self._recorder.is_last_case(point):
             with self._recorder.case(point):
                 pass
@@ -167,6 +199,7 @@ class Evaluator:
         with evaluation(model):
             point = self._visit(state["iterate x"])
         saved, kept = (point.restored(state, role) for role in ("iterate", "kept"))
+        point.rough, point.gaps = saved.rough, saved.gaps
         # In an extended model, or on another number of processes, only the designs carry over.
         fits = (
             saved.vectors.shape == point.vectors.shape
@@ -177,6 +210,7 @@ class Evaluator:
             self._run_and_compare(point, state["responses"])
             with evaluation(model):
                 points.kept = self._visit(kept.x)
+            points.kept.rough, points.kept.gaps = kept.rough, kept.gaps
             return
         self._start_from(point, saved, check_inputs="fixed names" not in state)
         self._run_and_compare(point, state["responses"])
@@ -255,9 +289,9 @@ class Evaluator:
         was_sound, self._jacobian.sound = self._jacobian.sound, False
         with (
             in_lockstep(self._model),
-            self._parts.gates(parts, point.x, stamps),
+            self._parts.gates(parts, point.x, stamps, self.couplings.left_open(point)),
             self.solvers.watching(),
-            self.couplings.serving([part.system for part in self._parts.among(~parts)]),
+            self.couplings.serving(point, [part.system for part in self._parts.among(~parts)]),
             self._recorder.only_whole_systems(self._parts, parts, ~self._parts.not_run(point)),
         ):
             self._run_stage("iter")
@@ -289,10 +323,11 @@ class Evaluator:
         self._run_again(point, needed & jacobian.due_at(point) & parts.run_since(point))
         started = time.perf_counter()
         self._recorder.announce_totals()
-        with self.solvers.watching(), self.couplings.serving():
+        self.couplings.take_back_corrections(point)
+        with self.solvers.watching(), self.couplings.differencing():
             due = needed & jacobian.due_at(point)
             jacobian.linearize(point, due)
-            self.couplings.linearized([part.system for part in parts.among(due)])
+            self.couplings.linearized(point, [part.system for part in parts.among(due)])
             jacobian.solve(point, missing)
         result.deriv_evals += 1
         result.deriv_time += time.perf_counter() - started

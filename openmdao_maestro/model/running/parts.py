@@ -6,7 +6,7 @@ part does any work.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
@@ -81,14 +81,14 @@ class Part:
         self._given_inputs = _mask(system._inputs, fed_from_outside)
         self._given_outputs = _mask(system._outputs, designed)
 
-    def run(self, solve: Any, x: Vector, stamps: dict[str, str]) -> None:
+    def run(self, solve: Any, x: Vector, stamps: dict[str, str], rough: bool) -> None:
         """Call `solve`, unless the last run was given the same; note the stamp."""
         system = self.system
         digest = hashlib.sha1(system._inputs.asarray()[self._given_inputs], usedforsecurity=False)
         digest.update(system._outputs.asarray()[self._given_outputs])
         if self._always_moves:
             digest.update(x.tobytes())
-        stamp = digest.hexdigest()
+        stamp = digest.hexdigest() + " rough" * rough
         same = self._repeatable and stamp == self.stamp and bool(np.isfinite(self.result).all())
         if all(gathered(system.comm, same)):
             write_vectors(system, self.result)
@@ -164,11 +164,17 @@ class Parts:
         for part, result in zip(self.local, pieces, strict=False):
             part.stamp, part.result = point.stamps[part.name], result
 
-    def gates(self, mask: Mask, x: Vector, stamps: dict[str, str]) -> AbstractContextManager[None]:
-        """Let only these parts run, and only if they have moved. They add to `stamps`."""
+    def gates(
+        self, mask: Mask, x: Vector, stamps: dict[str, str], rough: Container[str]
+    ) -> AbstractContextManager[None]:
+        """Let only these parts run, and only if they have moved. They add to `stamps`.
+
+        What the groups named in `rough` give does not pass for a result of their solver.
+        """
         gates: dict[Part, Any] = dict.fromkeys(self.local, do_nothing)
         for part in self.among(mask):
-            gates[part] = partial(part.run, part.system._solve_nonlinear, x, stamps)
+            solve = part.system._solve_nonlinear
+            gates[part] = partial(part.run, solve, x, stamps, part.name in rough)
         return replaced((vars(p.system), "_solve_nonlinear", gate) for p, gate in gates.items())
 
     def _find_needs(self, model: Group) -> Mask:

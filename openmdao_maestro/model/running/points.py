@@ -25,6 +25,31 @@ def write_vectors(system: System, saved: Vector) -> None:
         start = stop
 
 
+@dataclass(frozen=True)
+class Gap:
+    """How a coupled group was left open, in physical units.
+
+    Attributes:
+        before: Its outputs before its last pass.
+        correction: What was added to those after it, for the rest of the model to read.
+        tolerance: The norm at which its solver would have stopped.
+    """
+
+    before: Vector
+    correction: Vector
+    tolerance: float
+
+    def flat(self) -> Vector:
+        """Return it as one array."""
+        return np.concatenate([self.before, self.correction, [self.tolerance]])
+
+    @classmethod
+    def of(cls, flat: Vector) -> "Gap":
+        """Undo `flat`."""
+        before, correction = np.split(flat[:-1], 2)
+        return cls(before, correction, float(flat[-1]))
+
+
 @dataclass(eq=False)
 class Point:
     """A design, and the model as far as it has been run there.
@@ -34,6 +59,8 @@ class Point:
         stamps: For each part that has been run here, a digest of what it was given.
         case: The number under which it was recorded, once it has been run whole.
         responses: All the rows' values, once they have been read together.
+        rough: Whether coupled groups may be left open here.
+        gaps: Those that are, by path.
     """
 
     x: Vector
@@ -42,6 +69,8 @@ class Point:
     vectors: Vector = field(default_factory=lambda: np.empty(0))
     discrete: tuple[dict[str, Any], ...] = ()
     responses: Vector = field(default_factory=lambda: np.empty(0))
+    rough: bool = False
+    gaps: dict[str, Gap] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Group, x: Vector) -> "Point":
@@ -65,12 +94,20 @@ class Point:
     def state(self, role: str) -> dict[str, np.ndarray]:
         """Return the point as plain arrays, whose names begin with `role`."""
         stamps = np.array(list(self.stamps.items()), dtype=str)
-        return {f"{role} x": self.x, f"{role} vectors": self.vectors, f"{role} stamps": stamps}
+        parts = {"x": self.x, "vectors": self.vectors, "stamps": stamps}
+        parts |= {f"gap {path}": gap.flat() for path, gap in self.gaps.items()}
+        parts |= {"rough": np.array(True)} if self.rough else {}
+        return {f"{role} {name}": array for name, array in parts.items()}
 
     def restored(self, state: Mapping[str, np.ndarray], role: str) -> "Point":
         """Return a saved point. Discrete values cannot be saved, so it takes this point's."""
         x, vectors, stamps = (state[f"{role} {name}"] for name in ("x", "vectors", "stamps"))
-        return Point(x, dict(stamps.tolist()), None, vectors, self.discrete)
+        point = Point(x, dict(stamps.tolist()), None, vectors, self.discrete)
+        point.rough, prefix = f"{role} rough" in state, f"{role} gap "
+        point.gaps = {
+            k.removeprefix(prefix): Gap.of(state[k]) for k in state if k.startswith(prefix)
+        }
+        return point
 
 
 @dataclass

@@ -70,7 +70,7 @@ def _surrogate_step(
     surrogate = Surrogate(
         aids, step.multipliers * rows[-1] / rows[:-1], damping * rows[-1] / variables**2
     )
-    local = replace(_local_problem(aids, here, step, radius), model=surrogate)
+    local = replace(_local_problem(aids, here, step, radius), model=surrogate, loops=None)
     if (minimum := minimize(local, radius)) is None:
         return None
 

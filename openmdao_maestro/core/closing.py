@@ -1,0 +1,57 @@
+"""Close the loops that trial runs have left open, before anything rests on their values."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from openmdao_maestro.core.knowledge.evaluator import Evaluator, insist
+from openmdao_maestro.core.knowledge.point import Point
+from openmdao_maestro.core.moves import renew, settle
+from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.core.state import State
+
+# Slopes that were taken with couplings this near, beside their size, are those of a closed model.
+NEAR = 1e-8
+
+
+def close_here(state: State, evaluator: Evaluator) -> bool:
+    """Close the loops at the current point, and tell whether any was open.
+
+    If they cannot be closed, the run has strayed. It begins again, with none left open.
+    """
+    known, loops = state.known, evaluator.problem.loops
+    if loops is None or not (error := loops.close(known.point.x)):
+        return False
+    point = _closed(evaluator, known.point)
+    if strayed := not np.array_equal(point.x, known.point.x):
+        renew(state)
+    if strayed or error > NEAR:
+        rows = ~known.problem.linear & (strayed | known.slopes.taken_at(point.x))
+        insist(partial(known.linearize_again, evaluator, point.x, rows))
+    settle(state, point)
+    return True
+
+
+def close_best(evaluator: Evaluator) -> None:
+    """Close the loops at the point where the run ends, even if its time is up."""
+    loops, best = evaluator.problem.loops, evaluator.best
+    if loops is not None and best is not None and loops.close(best.x):
+        evaluator.start_clock(None)
+        with suppress(EvaluationError):
+            _closed(evaluator, best)
+
+
+def _closed(evaluator: Evaluator, point: Point) -> Point:
+    """Return the point with its true values, or the start if it has none."""
+    problem, best = evaluator.problem, evaluator.best
+    assert problem.loops is not None
+    try:
+        closed = insist(partial(evaluator.visit, point.x))
+    except EvaluationError:
+        problem.loops.give_up()
+        evaluator.best = None
+        return insist(partial(evaluator.visit, problem.first_point))
+    if best is not None and np.array_equal(best.x, point.x):
+        evaluator.keep(closed)
+    return closed
