@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from openmdao_maestro.driver import MaestroDriver
     from openmdao_maestro.scipy_interface.minimize import minimize
     from openmdao_maestro.scipy_interface.root import root
+    from openmdao_maestro.studies.multistart import Optima, multistart
     from openmdao_maestro.studies.pareto import Front, pareto
     from openmdao_maestro.switching import take_over
 
@@ -18,10 +19,12 @@ __all__ = [
     "Front",
     "Limit",
     "MaestroDriver",
+    "Optima",
     "Solution",
     "Status",
     "SweepRecord",
     "minimize",
+    "multistart",
     "pareto",
     "root",
     "take_over",
@@ -35,10 +38,12 @@ _HOMES = {
     "Front": "studies.pareto",
     "Limit": "core.solution",
     "MaestroDriver": "driver",
+    "Optima": "studies.multistart",
     "Solution": "core.solution",
     "Status": "core.solution",
     "SweepRecord": "core.solution",
     "minimize": "scipy_interface.minimize",
+    "multistart": "studies.multistart",
     "pareto": "studies.pareto",
     "root": "scipy_interface.root",
     "take_over": "switching",

@@ -19,6 +19,7 @@ from openmdao_maestro.core.solution import Solution, SweepRecord
 from openmdao_maestro.core.state import State
 from openmdao_maestro.core.warm.inherit import is_untouched, last_design, warn_of_strangers
 from openmdao_maestro.core.warm.outline import detached
+from openmdao_maestro.model.assembly import DriverModel
 from openmdao_maestro.model.base import BlockDriver
 from openmdao_maestro.report.table import LiveTable, summary
 from openmdao_maestro.studies.sensitivities import warn_unless_unique
@@ -212,6 +213,23 @@ class MaestroDriver(BlockDriver):
             raise RuntimeError("There is no run to report on. Call run_driver() first.")
         path = self._reports_folder() / REPORT_FILE if path is None else Path(path)
         return write_page(self.solution, path) if self._is_first_process else path
+
+
+def adopt(
+    driver: MaestroDriver,
+    solution: Solution | None,
+    x: np.ndarray | None = None,
+    state: State | None = None,
+    model: DriverModel | None = None,
+) -> None:
+    """Make a study's solve the driver's last run. The model has been left at its design, x."""
+    driver.solution, driver._sensitivities = solution, {}
+    driver.result.success = bool(solution and solution.success)
+    driver.fail = not driver.result.success
+    if x is not None:
+        driver._last_state, driver._left_at = state, x
+    if model and not driver.fail:
+        driver._note_optimum(model)
 
 
 def call_back(callback: Callable[[SweepRecord], Any] | None, record: SweepRecord) -> None:

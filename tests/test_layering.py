@@ -112,6 +112,7 @@ def foreign_private_names(module):
     nodes = list(ast.walk(TREES[module]))
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    defined |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
     if module == "driver":  # it inherits from our own base class, and through that from Driver
         defined |= set(vars(BlockDriver))
         defined -= set(dir(Driver))

@@ -8,28 +8,28 @@ from difflib import get_close_matches
 import numpy as np
 import openmdao.api as om
 
-from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.model.patching import replaced
-from openmdao_maestro.model.plain.access import Snapshots, is_set_up, source_of
+from openmdao_maestro.model.plain.access import Snapshots, source_of
 from openmdao_maestro.model.variables import (
     Variable,
     declared_variables,
     undeclared_variable,
     variables_of,
 )
+from openmdao_maestro.model.workplace import Workplace, workplace
 
 # Tells an objective from the constraint of the same name.
 SUFFIX = " (objective)"
 
 
 @contextmanager
-def with_objectives(prob: om.Problem, names: Sequence[str]) -> Iterator[tuple[Problem, list[str]]]:
-    """Yield the problem with a row for each name in its last block, and those rows' names.
+def with_objectives(
+    prob: om.Problem, names: Sequence[str]
+) -> Iterator[tuple[Workplace, list[str]]]:
+    """Yield a workplace whose problem has a row for each name in its last block, and their names.
 
     Afterwards the model has the responses and the values that it had before.
     """
-    if not is_set_up(prob):
-        raise RuntimeError("Call prob.setup() before pareto().")
     driver = prob.driver
     with replaced([(vars(driver), "_trading", True)]), ExitStack() as undo:
         prob.final_setup()
@@ -44,7 +44,10 @@ def with_objectives(prob: om.Problem, names: Sequence[str]) -> Iterator[tuple[Pr
             return undo.enter_context(declared_as_objectives(prob, keys))
 
         declared = driver._way.try_fast(prob.comm, declare)
-        yield driver._prepare(None if declared else objectives)[0], list(objectives)
+        yield (
+            undo.enter_context(workplace(prob, None if declared else objectives)),
+            list(objectives),
+        )
 
 
 def _objectives(prob: om.Problem, names: Sequence[str]) -> dict[str, Variable]:

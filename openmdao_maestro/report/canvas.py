@@ -1,8 +1,10 @@
 """A Matplotlib figure in our style. Matplotlib is optional, so only this file imports it."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -35,6 +37,13 @@ STYLE = {
     "lines.markersize": 4,
     "savefig.dpi": 150,
 }
+
+
+def picture_path(path: str | os.PathLike[str]) -> Path:
+    """Return a picture's path, with a suffix and a folder that exists."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path if path.suffix else path.with_suffix(".png")
 
 
 @contextmanager

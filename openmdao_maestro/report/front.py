@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from openmdao_maestro.arrays import Mask, Vector
-from openmdao_maestro.report.canvas import BLUE, RED, canvas
+from openmdao_maestro.report.canvas import BLUE, RED, canvas, picture_path
 from openmdao_maestro.report.wording import shorten
 
 LABEL_WIDTH = 40  # characters that fit along one panel
@@ -42,9 +42,7 @@ def plot_front(objectives: dict[str, Vector], solved: Mask, path: str | os.PathL
     if hidden := np.sum(~solved & ~np.isfinite(values).all(axis=0)):
         failed = f"failed ({np.sum(~solved)}, of which {hidden} gave no values)"
 
-    path = Path(path)
-    path = path if path.suffix else path.with_suffix(".png")
-    path.parent.mkdir(parents=True, exist_ok=True)
+    path = picture_path(path)
     side = len(names) - 1
     with canvas(3 + 3 * side, 2 + 2.3 * side) as figure:
         for across, up in combinations(range(len(names)), 2):

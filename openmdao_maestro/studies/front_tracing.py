@@ -4,7 +4,7 @@ Every solve has the same rows: the constraints, each objective under a cap, and 
 the objectives to minimize. So what one solve has learned about them holds for the next.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -12,13 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector
-from openmdao_maestro.core.knowledge.point import Point
-from openmdao_maestro.core.loop import finish
 from openmdao_maestro.core.problem import OBJECTIVE, Block, Layout, Model, Problem, Quantity
-from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.settings import Settings
-from openmdao_maestro.core.solution import Solution, Status
+from openmdao_maestro.core.solution import Status
 from openmdao_maestro.core.state import State
+from openmdao_maestro.studies.outcome import Outcome
+from openmdao_maestro.studies.series import Series
 
 CAPS = "objective caps"  # the block of the capped objectives
 # The other objectives get this weight, each over its range. That rules out a design in which one
@@ -31,22 +30,6 @@ FLAT = 1e-9
 # A warm solve may take this many sweeps, or as many as a cold one did, before it starts afresh.
 WARM_SWEEPS = 20
 LOST = (Status.INFEASIBLE, Status.STALLED, Status.EVALUATION_FAILED)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One solve: its solution, the objectives as they are minimized, and all that it learned."""
-
-    solution: Solution
-    x: Vector
-    scores: Vector
-    feasible: bool
-    state: State | None
-
-    @property
-    def sweeps(self) -> int:
-        """The number of sweeps that it took."""
-        return max(len(self.solution.history) - 1, 0)
 
 
 @dataclass(frozen=True)
@@ -91,13 +74,13 @@ class Study:
     """A problem whose last block has a row for each objective.
 
     Attributes:
-        problem: That problem.
+        series: Has that problem, and does the solves.
         settings: The settings of each solve.
         rows: The objectives' rows, the one to be minimized under caps on the others first.
         signs: What each row is multiplied by, to be minimized.
     """
 
-    problem: Problem
+    series: Series
     settings: Settings
     rows: Indices
     signs: Vector
@@ -107,18 +90,14 @@ class Study:
     ) -> Outcome:
         """Minimize a weighted sum under caps, with what a like solve has learned, if any."""
         problem = replace(self._posed(weights, caps), start=start)
-        run = Run.of(problem, self._settings(caps))
-        run.neighbour = neighbour
-        solution = finish(run)
-        best = run.evaluator.best or Point(start, np.full(problem.linear.size, np.nan))
-        scores, state = (
-            best.values[problem.blocks[-2].rows],
-            run.state if solution.success else None,
-        )
-        return Outcome(solution, best.x, scores, run.evaluator.is_feasible(best), state)
+        return self.series.solve(problem, self._settings(caps), neighbour)
+
+    def scores(self, outcome: Outcome) -> Vector:
+        """Return a solve's objectives, as they are minimized."""
+        return outcome.values[-1 - self.rows.size : -1]
 
     def _posed(self, weights: Vector, caps: Vector) -> Problem:
-        base, count = self.problem, self.problem.blocks[-1].rows.start
+        base, count = self.series.problem, self.series.problem.blocks[-1].rows.start
         picks = sparse.eye_array(base.linear.size, format="csr")
         scores = sparse.diags_array(self.signs) @ picks[self.rows]
         mix = sparse.vstack([picks[:count], scores, sparse.csr_array([weights]) @ scores], "csr")
@@ -145,7 +124,8 @@ class Study:
 
     def _settings(self, caps: Vector) -> Settings:
         """Objectives may be unscaled, so their caps hold to a tolerance relative to their size."""
-        given, names = self.settings.feasibility_tol, [b.name for b in self.problem.blocks[:-1]]
+        given = self.settings.feasibility_tol
+        names = [block.name for block in self.series.problem.blocks[:-1]]
         by_block = dict(given) if isinstance(given, Mapping) else dict.fromkeys(names, given)
         size = np.abs(caps[np.isfinite(caps)]).max(initial=1.0)
         tolerances = by_block | {CAPS: Settings().feasibility_tol * size}
@@ -164,40 +144,72 @@ def lattice(objectives: int, points: int) -> np.ndarray:
 
 
 def trace(
-    study: Study, shares: np.ndarray, on_extreme: Callable[[int, Outcome], None]
-) -> Iterator[Outcome]:
-    """Yield the front's points in order. Each is capped at a weighted mean of the extremes.
+    study: Study,
+    shares: np.ndarray,
+    describe: Callable[[str, Outcome], str],
+    check_extreme: Callable[[int, Outcome], None],
+) -> list[Outcome]:
+    """Return the front's points in order. Each is capped at a weighted mean of the extremes.
 
     Args:
         study: The problem.
         shares: The weights of the extremes, a row for each point, as from `lattice`.
-        on_extreme: Hears of each objective's own optimum, and raises if that is of no use.
+        describe: Gives the line of progress for a label and an outcome.
+        check_extreme: Raises if an objective's own optimum is of no use.
     """
-    units, uncapped = np.eye(study.rows.size), np.full(study.rows.size, np.inf)
-    extremes: list[Outcome] = []
-    for number in reversed(range(len(units))):  # so the model ends where the front begins
-        extremes.insert(0, study.solve(units[number], uncapped, study.problem.start))
-        on_extreme(number, extremes[0])
-    table = np.array([extreme.scores for extreme in extremes])
+    series, count = study.series, study.rows.size
+    units, uncapped = np.eye(count), np.full(count, np.inf)
+
+    def extreme(number: int) -> Outcome:
+        outcome = study.solve(units[number], uncapped, series.problem.start)
+        check_extreme(number, outcome)
+        return outcome
+
+    def describe_point(number: int, outcome: Outcome) -> str:
+        return describe(f"{number + 1}/{len(shares)}", outcome)
+
+    # So that each process's model ends where its part of the front begins.
+    order = range(count) if series.is_shared else reversed(range(count))
+    ends = series.each("end", order, extreme, lambda n, outcome: describe(f"end {n + 1}", outcome))
+    extremes = _in_order(ends)
+    if series.was_interrupted:
+        return extremes
+    table = np.array([study.scores(each) for each in extremes])
     ranges, sizes = np.ptp(table, axis=0), np.abs(table).max(axis=0)
     ranges = np.where(ranges > FLAT * sizes, ranges, np.maximum(sizes, 1.0))
     weights = np.maximum(units[0], TIE_BREAK * ranges[0] / ranges)
-    first = study.solve(weights, uncapped, extremes[0].x, extremes[0].state)
-    yield first
-    if first.state:
-        table[0] = first.scores
 
+    def polish(_: int) -> Outcome:
+        return study.solve(weights, uncapped, extremes[0].x, extremes[0].state)
+
+    firsts = series.each("first", [0], polish, describe_point)
+    if series.was_interrupted:
+        return _in_order(firsts)
+    first = firsts[0] if firsts[0].solution.success else extremes[0]
+    table[0] = study.scores(first)
     maxiter = min(study.settings.maxiter, max(WARM_SWEEPS, *(e.sweeps for e in extremes)))
     hurried = replace(study, settings=replace(study.settings, maxiter=maxiter))
-    solved = [(units[0], first if first.state else extremes[0])]
-    for share in shares[1:]:
+
+    def point(number: int) -> Outcome:
+        share = shares[number]
         caps = np.append(np.inf, np.maximum(share @ table, table.diagonal() + SLACK * ranges)[1:])
+        done = series.done("point").items()
+        solved = [
+            (units[0], first),
+            *((shares[n], each) for n, each in done if each.solution.success),
+        ]
+        if series.is_shared:  # other processes begin at the other ends
+            solved = [*zip(units[1:], extremes[1:], strict=True), *solved]
         _, nearest = min(reversed(solved), key=lambda pair: np.abs(pair[0] - share).sum().round(9))
         outcome = hurried.solve(weights, caps, nearest.x, nearest.state)
         if outcome.solution.status is Status.ITERATION_LIMIT:  # what it inherited may mislead
             outcome = study.solve(weights, caps, outcome.x)
         if outcome.solution.status in LOST:  # there may be a gap, so come from the other side
             outcome = study.solve(weights, caps, extremes[1 + int(share[1:].argmax())].x)
-        if outcome.state:
-            solved.append((share, outcome))
-        yield outcome
+        return outcome
+
+    return _in_order(firsts | series.each("point", range(1, len(shares)), point, describe_point))
+
+
+def _in_order(outcomes: dict[int, Outcome]) -> list[Outcome]:
+    return [outcomes[number] for number in sorted(outcomes)]

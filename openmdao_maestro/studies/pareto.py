@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 
@@ -11,12 +12,11 @@ import openmdao.api as om
 
 from openmdao_maestro.arrays import Mask, Vector
 from openmdao_maestro.core.solution import Status
-from openmdao_maestro.driver import MaestroDriver, settings_of
 from openmdao_maestro.model.objectives import with_objectives
-from openmdao_maestro.report.wording import shorten
-from openmdao_maestro.studies.front_tracing import Outcome, Study, lattice, trace
-
-COLUMN_WIDTH = 14  # holds seven digits with a sign and an exponent
+from openmdao_maestro.report import studies as tables
+from openmdao_maestro.studies.front_tracing import Study, lattice, trace
+from openmdao_maestro.studies.outcome import Outcome
+from openmdao_maestro.studies.series import Series, check_problem
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,27 @@ class Front:
     designs: tuple[dict[str, Vector], ...] = field(repr=False)
     statuses: tuple[Status, ...]
     messages: tuple[str, ...] = field(repr=False)
+    _writes: bool = field(default=True, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        """Return a table of the points."""
+        return tables.text(self._columns(), self.designs)
 
     @property
     def solved(self) -> Mask:
         """Which points converged."""
         return np.array([status is Status.CONVERGED for status in self.statuses], dtype=bool)
+
+    def write_csv(self, path: str | os.PathLike[str]) -> Path:
+        """Write a row for each point: its objectives, its status, and every entry of its design.
+
+        Args:
+            path: The file to write. Under MPI, only the first process does.
+
+        Returns:
+            The file's path.
+        """
+        return tables.write_csv(self._columns(), self.designs, path) if self._writes else Path(path)
 
     def plot(self, path: str | os.PathLike[str]) -> Path:
         """Plot each pair of objectives, with failed points as crosses. Needs the `plot` extra.
@@ -53,7 +69,11 @@ class Front:
         """
         from openmdao_maestro.report.front import plot_front  # plotting is an extra
 
-        return plot_front(self.objectives, self.solved, path)
+        return plot_front(self.objectives, self.solved, path) if self._writes else Path(path)
+
+    def _columns(self) -> tables.Columns:
+        numbers, statuses = range(1, len(self.statuses) + 1), [each.value for each in self.statuses]
+        return [("point", numbers), *self.objectives.items(), ("status", statuses)]
 
 
 def pareto(
@@ -62,8 +82,9 @@ def pareto(
     """Trace the front between two or more responses, within the problem's constraints.
 
     The first objective is optimized under evenly spaced limits on the others, so the front need
-    not be convex. The driver's options apply to each solve, and `disp` prints a line a point.
-    The problem is left as it was found. Ctrl-C returns the points traced so far.
+    not be convex. The driver's options apply to each solve, `disp` prints a line a point, and
+    `checkpoint` saves those that are done. The problem is left as it was found. Ctrl-C returns the
+    points traced so far.
 
     Args:
         prob: A problem that has been set up, with a `MaestroDriver`.
@@ -78,44 +99,36 @@ def pareto(
 
     Raises:
         ValueError: If an argument or an option is not valid.
-        RuntimeError: If an end of the front cannot be found, or under MPI.
+        RuntimeError: If an end of the front cannot be found.
     """
     names, maximized = _listed(objectives), _listed(maximize)
     _check(prob, names, maximized, points)
     shares = lattice(len(names), points)
-    outcomes: list[Outcome] = []
-    with with_objectives(prob, names) as (problem, keys):
-        layout = problem.rows
+    with with_objectives(prob, names) as (place, keys):
+        layout = place.problem.rows
         order = [quantity.name for quantity in layout.quantities]
         rows = layout.starts[[order.index(key) for key in keys]]
         scalers = layout.scaler[rows]
         signs = np.where([name in maximized for name in names], -np.sign(scalers), 1.0)
-        study = Study(problem, settings_of(prob.driver), rows, signs)
+        arguments = {"objectives": names, "maximize": sorted(maximized), "points": int(points)}
+        series = Series(prob.driver, place, {"study": "pareto", **arguments})
+        study = Study(series, series.settings, rows, signs)
 
         def values(outcome: Outcome) -> Vector:
-            return outcome.scores / (signs * scalers) - layout.adder[rows]
+            return study.scores(outcome) / (signs * scalers) - layout.adder[rows]
 
-        def show(label: str, outcome: Outcome) -> None:
-            if prob.driver.options["disp"]:
-                print(_line(label, values(outcome), outcome), flush=True)
+        def describe(label: str, outcome: Outcome) -> str:
+            return tables.line(label, values(outcome), outcome.sweeps, outcome.solution.status)
 
-        def on_extreme(number: int, outcome: Outcome) -> None:
-            show(f"end {number + 1}", outcome)
-            _check_extreme(names[number], outcome)
-
-        if prob.driver.options["disp"]:
-            titles = "".join(f" {shorten(name, COLUMN_WIDTH):>{COLUMN_WIDTH}}" for name in names)
-            print(f"{'point':>7}{titles} sweeps status")
-        for outcome in trace(study, shares, on_extreme):
-            outcomes.append(outcome)
-            show(f"{len(outcomes)}/{len(shares)}", outcome)
-            if outcome.solution.status is Status.INTERRUPTED:
-                break
+        series.say(tables.heading("point", names))
+        outcomes = trace(study, shares, describe, partial(_check_extreme, names))
+    columns = np.reshape([*map(values, outcomes)], (-1, len(names))).T
     return Front(
-        objectives=dict(zip(names, np.transpose([*map(values, outcomes)]), strict=True)),
+        objectives=dict(zip(names, columns, strict=True)),
         designs=tuple(outcome.solution.design for outcome in outcomes),
         statuses=tuple(outcome.solution.status for outcome in outcomes),
         messages=tuple(outcome.solution.message for outcome in outcomes),
+        _writes=series.is_first_process,
     )
 
 
@@ -124,32 +137,21 @@ def _listed(names: Sequence[str]) -> list[str]:
 
 
 def _check(prob: om.Problem, names: list[str], maximized: list[str], points: int) -> None:
-    if not isinstance(prob.driver, MaestroDriver):
-        raise ValueError("pareto needs a MaestroDriver: set prob.driver = MaestroDriver().")
-    if prob.comm.size > 1:
-        raise RuntimeError("pareto runs on one process only. Start it without mpirun.")
+    check_problem(prob, "pareto")
     if len(names) < 2 or len(set(names)) < len(names):
         raise ValueError(f"pareto: 'objectives' needs two or more different names, not {names}.")
     if strangers := [name for name in maximized if name not in names]:
         raise ValueError(f"pareto: 'maximize' names {strangers}. Choose from {names}.")
     if not isinstance(points, Integral) or points < 2:
         raise ValueError(f"pareto: 'points' must be a whole number >= 2, not {points!r}.")
-    if prob.driver.options["checkpoint"] is not None:
-        raise ValueError("pareto cannot be resumed. Set the option 'checkpoint' to None.")
 
 
-def _check_extreme(name: str, outcome: Outcome) -> None:
+def _check_extreme(names: list[str], number: int, outcome: Outcome) -> None:
     """An end that is feasible marks out a range, even if it is not known to be optimal."""
-    solution = outcome.solution
-    if solution.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    if solution.status is Status.UNBOUNDED or not outcome.feasible:
+    name, solution = names[number], outcome.solution
+    is_useless = solution.status is Status.UNBOUNDED or not outcome.feasible
+    if is_useless and not outcome.was_interrupted:
         raise RuntimeError(
             f"pareto: the front has no end at the best '{name}', because that solve ended as "
             f"'{solution.status}'. {solution.message}"
         )
-
-
-def _line(label: str, values: Vector, outcome: Outcome) -> str:
-    cells = "".join(f" {value:{COLUMN_WIDTH}.7g}" for value in values)
-    return f"{label:>7}{cells} {outcome.sweeps:6d} {outcome.solution.status}"

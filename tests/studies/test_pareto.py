@@ -146,6 +146,31 @@ def test_ctrl_c_returns_the_points_so_far():
     assert front.statuses == (Status.CONVERGED, Status.CONVERGED, Status.INTERRUPTED)
 
 
+@pytest.mark.parametrize("solves", [1, 2, 3, 5])
+def test_a_study_that_is_stopped_resumes_without_repeating_a_solve(solves):
+    starts = []
+
+    def callback(record):
+        starts.extend([record] * (record.sweep == 0))
+        if record.sweep == 0 and len(starts) == solves:
+            raise StopIteration
+
+    def study():
+        return pareto(two_wells(checkpoint="study", callback=callback).setup(), ["f", "g"], 4)
+
+    assert Status.INTERRUPTED in study().statuses
+    assert_between_the_wells(study())
+    assert len(starts) == 2 + 4 + 1  # the ends, the points, and the one that was stopped
+
+
+def test_a_front_prints_as_a_table_and_writes_every_digit():
+    front = pareto(two_wells().setup(), ["f", "g"], points=3)
+    assert str(front).split()[:6] == ["point", "f", "g", "status", "x[0]", "x[1]"]
+    table = np.genfromtxt(front.write_csv("front.csv"), delimiter=",", skip_header=1)
+    assert_array_equal(table[:, 2], front.objectives["g"])
+    assert_array_equal(table[:, 4:], [design["x"] for design in front.designs])
+
+
 def test_constraints_that_cannot_be_met_are_an_error_that_says_so():
     prob = two_wells()
     prob.model.add_constraint("f", upper=-1)

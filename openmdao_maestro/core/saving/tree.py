@@ -1,7 +1,7 @@
 """Turn the state into a JSON tree whose leaves name arrays, and back.
 
 A node is a number, a string, null, a list, or an object with one of the keys "array", "sparse",
-"tuple", "map" or "kind". Only the classes of `names.TABLE` are ever built.
+"tuple", "map" or "kind". Only the classes of a table, such as `names.TABLE`, are ever built.
 """
 
 import dataclasses
@@ -14,6 +14,8 @@ from scipy import sparse
 from openmdao_maestro.core.saving.archive import Archive, Shape
 from openmdao_maestro.core.saving.names import TABLE, Entry, entries
 
+Table = Mapping[str, tuple[type, str]]
+
 _ANY = Entry(None)
 
 
@@ -24,9 +26,9 @@ class UnknownNameError(Exception):
 class Flattener:
     """Makes a tree, and puts its arrays aside in `arrays`."""
 
-    def __init__(self) -> None:
+    def __init__(self, table: Table = TABLE) -> None:
         self.arrays: dict[str, np.ndarray] = {}
-        self._kinds = {cls: (kind, entries(words)) for kind, (cls, words) in TABLE.items()}
+        self._kinds = {cls: (kind, entries(words)) for kind, (cls, words) in table.items()}
 
     def tree(self, value: Any) -> Any:
         """Return the node for a value."""
@@ -56,9 +58,11 @@ class Flattener:
 class Builder:
     """Undoes a `Flattener`, for a problem whose axes have the given sizes."""
 
-    def __init__(self, archive: Archive, sizes: Mapping[str, int], **supplied: Any) -> None:
+    def __init__(
+        self, archive: Archive, sizes: Mapping[str, int], table: Table = TABLE, **supplied: Any
+    ) -> None:
         self._archive, self._sizes, self._supplied = archive, sizes, supplied
-        self._kinds = {kind: (cls, entries(words)) for kind, (cls, words) in TABLE.items()}
+        self._kinds = {kind: (cls, entries(words)) for kind, (cls, words) in table.items()}
 
     def value(self, node: Any, entry: Entry = _ANY) -> Any:
         """Return what a node stands for."""

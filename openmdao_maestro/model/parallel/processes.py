@@ -8,18 +8,19 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from openmdao.core.analysis_error import AnalysisError
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector
 from openmdao_maestro.core.problem import EvaluationError, Problem
-from openmdao_maestro.core.solution import Solution
 from openmdao_maestro.model.parallel.lockstep import failing_together
 
+T = TypeVar("T")
 
-def solve_together(comm: Any, problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+
+def solve_together(comm: Any, problem: Problem, solve: Callable[[Problem], T]) -> T:
     """Call `solve` on the first process; return its solution, or raise, on all of them."""
     if comm.size == 1:
         return solve(problem)
@@ -38,16 +39,16 @@ def solve_together(comm: Any, problem: Problem, solve: Callable[[Problem], Solut
         kind = type(error) if type(error) in (ValueError, TypeError) else RuntimeError
         comm.bcast(kind(f"Process 0 raised {type(error).__name__}: {error}"))
         raise
-    comm.bcast(solution)
+    comm.bcast([solution])
     return solution
 
 
-def _follow(comm: Any, models: list[Any]) -> Solution:
+def _follow(comm: Any, models: list[Any]) -> Any:
     own_error = None
     while True:
         order = comm.bcast(None)
-        if isinstance(order, Solution):
-            return order
+        if isinstance(order, list):
+            return order[0]
         if isinstance(order, Exception):
             raise own_error or order
         own_error = None

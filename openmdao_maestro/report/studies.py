@@ -1,0 +1,96 @@
+"""A study as text: its lines of progress, and its result as a table and as CSV."""
+
+import csv
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from openmdao_maestro.arrays import Vector
+from openmdao_maestro.core.solution import Solution
+from openmdao_maestro.report.wording import counted, shorten
+
+Columns = list[tuple[str, Sequence[Any] | Vector]]
+Designs = Sequence[Mapping[str, Vector]]
+
+NUMBER_WIDTH = 14  # holds seven digits with a sign and an exponent
+NAME_WIDTH, TEXT_WIDTH = 20, 100
+# A spreadsheet takes a cell that begins with one of these for a formula.
+FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def heading(label: str, names: Sequence[str]) -> str:
+    """Return the line above those of `line`."""
+    titles = "".join(f" {shorten(name, NUMBER_WIDTH):>{NUMBER_WIDTH}}" for name in names)
+    return f"{label:>7}{titles} sweeps status"
+
+
+def line(label: str, values: Sequence[float] | Vector, sweeps: int, status: str) -> str:
+    """Return the line for a solve that has ended."""
+    cells = "".join(f" {value:{NUMBER_WIDTH}.7g}" for value in values)
+    return f"{label:>7}{cells} {sweeps:6d} {status}"
+
+
+def entries(designs: Designs) -> Columns:
+    """Return a column for each entry of the design."""
+    return [
+        (name if values.size == 1 else f"{name}[{index}]", [each[name][index] for each in designs])
+        for name, values in (designs[0] if designs else {}).items()
+        for index in range(values.size)
+    ]
+
+
+def most_varied(columns: Columns) -> list[int]:
+    """Return the columns' places, by how much their values differ beside their size."""
+    spans = [np.ptp(values) / (np.abs(values).max() or 1.0) for _, values in columns]
+    return np.argsort(-np.round(spans, 3), kind="stable").tolist()
+
+
+def text(columns: Columns, designs: Designs) -> str:
+    """Return the columns, and as many of the design's as fit: those that differ most."""
+    if not designs:
+        return ""
+    shown, variables = [_padded(*column, digits=7) for column in columns], entries(designs)
+    room, chosen = TEXT_WIDTH - sum(len(cells[0]) for cells in shown), {}
+    for place in most_varied(variables):
+        cells = _padded(*variables[place], digits=4)
+        if (room := room - len(cells[0])) < 0:
+            break
+        chosen[place] = cells
+    lines = list(map("".join, zip(*shown, *map(chosen.get, sorted(chosen)), strict=True)))
+    if hidden := len(variables) - len(chosen):
+        lines.append(f"  and {counted(hidden, 'more design variable')}")
+    return "\n".join(lines)
+
+
+def endings(failures: Sequence[Solution]) -> str:
+    """Return how many solves ended in each way."""
+    counts = Counter(each.status.value for each in failures).most_common()
+    listed = ", ".join(f"{count} {status}" for status, count in counts)
+    return listed and f"Without an optimum: {listed}."
+
+
+def write_csv(columns: Columns, designs: Designs, path: str | os.PathLike[str]) -> Path:
+    """Write the columns and the whole design, with all digits."""
+    names, values = zip(*columns, *entries(designs), strict=True)
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow("'" * name.lstrip(" ").startswith(FORMULA_MARKS) + name for name in names)
+        writer.writerows(zip(*(np.array(column).tolist() for column in values), strict=True))
+    return path
+
+
+def _padded(name: str, values: Sequence[Any] | Vector, digits: int) -> list[str]:
+    cells = [shorten(name, NAME_WIDTH), *(_cell(value, digits) for value in values)]
+    return [cell.rjust(2 + max(map(len, cells))) for cell in cells]
+
+
+def _cell(value: Any, digits: int) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"

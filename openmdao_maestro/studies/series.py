@@ -1,0 +1,204 @@
+"""Run a study's solves: saved as they end, shared among processes, and stopped by Ctrl-C."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from openmdao_maestro.core.knowledge.point import Point
+from openmdao_maestro.core.loop import finish
+from openmdao_maestro.core.problem import Problem
+from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.settings import Settings
+from openmdao_maestro.core.solution import Solution, SweepRecord
+from openmdao_maestro.core.state import State
+from openmdao_maestro.core.warm.outline import detached
+from openmdao_maestro.driver import MaestroDriver, call_back, settings_of
+from openmdao_maestro.model.parallel.lockstep import gathered
+from openmdao_maestro.model.workplace import Workplace, require_setup
+from openmdao_maestro.studies.journal import Entries, Journal, Key
+from openmdao_maestro.studies.lookout import Lookout
+from openmdao_maestro.studies.outcome import Outcome
+from openmdao_maestro.studies.rota import Rota
+
+
+def check_problem(prob: om.Problem, study: str) -> None:
+    """Raise unless the problem is set up, with our driver."""
+    if not isinstance(prob.driver, MaestroDriver):
+        raise ValueError(f"{study} needs a MaestroDriver: set prob.driver = MaestroDriver().")
+    require_setup(prob, study)
+
+
+class Series:
+    """One study. Every process makes the same calls, but for those inside a job.
+
+    Attributes:
+        problem: The model's problem, with the start that the study first had.
+        settings: Those of each solve.
+        is_first_process: Whether this one prints and writes files.
+        was_interrupted: Whether the user has stopped the study.
+    """
+
+    def __init__(self, driver: MaestroDriver, place: Workplace, arguments: dict[str, Any]) -> None:
+        self._options, self._place = driver.options, place
+        self.settings = replace(settings_of(driver), checkpoint=None)
+        self.is_first_process, self.was_interrupted = place.everyone.rank == 0, False
+        self._journal: Journal | None = None
+        self._unreported: dict[Key, Outcome] = {}  # this process's, until the next meeting
+        self._meet: Callable[[], None] = lambda: None
+        self._entries = self._resumed(arguments) or Entries(place.problem.start)
+        self.problem = replace(place.problem, start=self._entries.start)
+        if self._entries.outcomes:
+            self.say(f"Resuming from '{self._options['checkpoint']}'.")
+        if place.tie:
+            self.say(f"The processes do each solve together, because {place.tie}.")
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several processes work on different jobs."""
+        return self._place.is_shared
+
+    @property
+    def memento(self) -> dict[str, np.ndarray]:
+        """What puts the model back where the best solve ended."""
+        return self._entries.memento
+
+    def say(self, line: str) -> None:
+        """Print a line of progress, if that is wanted."""
+        if self._options["disp"] and self.is_first_process:
+            print(line, flush=True)
+
+    def done(self, stage: str) -> dict[int, Outcome]:
+        """Return the outcomes of a stage so far, in the order in which they came."""
+        known = self._entries.outcomes | self._unreported
+        return {number: each for (its, number), each in known.items() if its == stage}
+
+    def each(
+        self,
+        stage: str,
+        numbers: Iterable[int],
+        job: Callable[[int], Outcome],
+        describe: Callable[[int, Outcome], str],
+    ) -> dict[int, Outcome]:
+        """Do the numbered jobs that are not done, and return all outcomes, interrupted ones too."""
+        outcomes, error = self.done(stage), None
+        for pair in outcomes.items():
+            self.say(describe(*pair))
+        waiting = [number for number in numbers if number not in outcomes]
+        rota = Rota(self._place.everyone if self._place.is_shared else None, waiting)
+
+        def meet(is_idle: bool) -> None:
+            self._unreported = {}
+            for number, outcome in rota.meet(is_idle):
+                outcomes[number] = replace(outcome, memento={})
+                if not outcome.was_interrupted:
+                    self._enter(stage, number, outcome)
+                self.say(describe(number, outcome))
+
+        def meet_at_work() -> None:
+            meet(is_idle=False)
+            if rota.stop is not None:
+                raise KeyboardInterrupt
+
+        self._meet = meet_at_work if self._place.is_shared else self._meet
+        while not rota.is_over:
+            number = rota.take()
+            try:
+                if number is None:
+                    meet(is_idle=True)
+                else:
+                    rota.hand_in(number, outcome := job(number))
+                    self._unreported[stage, number] = outcome
+                    if outcome.was_interrupted:
+                        rota.stop = rota.stop or ""
+            except KeyboardInterrupt:
+                rota.stop = rota.stop or ""
+            except Exception as raised:
+                if number is None:  # in a meeting
+                    raise
+                rank, error = self._place.everyone.rank, raised
+                rota.stop = f"Process {rank} raised {type(error).__name__}: {error}"
+        if rota.stop:
+            raise error or RuntimeError(rota.stop)
+        self.was_interrupted = rota.stop is not None
+        return outcomes
+
+    def solve(
+        self,
+        problem: Problem,
+        settings: Settings,
+        neighbour: State | None = None,
+        lookout: Lookout | None = None,
+        footing: bool = False,
+    ) -> Outcome:
+        """Do one solve of a job.
+
+        Args:
+            problem: The problem, whose model leads to the workplace's.
+            settings: Its settings.
+            neighbour: What a like solve has learned.
+            lookout: Gives the solve up if it is heading for a known optimum.
+            footing: Whether to look for a sounder start, if a solver gives up at this one.
+        """
+        found: list[Outcome] = []
+
+        def lead(problem: Problem) -> Solution:
+            found.append(self._lead(problem, settings, neighbour, lookout))
+            return found[-1].solution
+
+        self._place.solve(problem, lead, footing)
+        return gathered(self._place.team, found[-1:])[0][0]
+
+    def _lead(
+        self, problem: Problem, settings: Settings, neighbour: State | None, lookout: Lookout | None
+    ) -> Outcome:
+        def observe(record: SweepRecord) -> None:
+            self._place.note_iterate(run.state.known.point.x)
+            call_back(self._options["callback"], record)
+            self._meet()
+            if lookout:
+                lookout.look(run.state.known)
+
+        run = Run.of(lookout.guard(problem) if lookout else problem, settings, observe)
+        run.neighbour = neighbour
+        solution = finish(run)
+        nowhere = Point(problem.first_point, np.full(problem.linear.size, np.nan))
+        best = run.evaluator.best or nowhere
+        return Outcome(
+            solution,
+            best.x,
+            best.values,
+            run.evaluator.is_feasible(best),
+            lookout.joined if lookout else None,
+            detached(run.state) if solution.success else None,
+            problem.model.state() if solution.history else {},
+        )
+
+    def _enter(self, stage: str, number: int, outcome: Outcome) -> None:
+        entries = self._entries
+        if outcome.memento and not (
+            entries.memento and any(each.rank <= outcome.rank for each in entries.outcomes.values())
+        ):
+            entries.memento = outcome.memento
+        entries.outcomes[stage, number] = replace(outcome, memento={})
+        if self._journal and entries.memento:  # without it, a changed model could not be told
+            self._journal.write(entries)
+
+    def _resumed(self, arguments: dict[str, Any]) -> Entries | None:
+        if (path := self._options["checkpoint"]) is None:
+            return None
+        found: Entries | ValueError | None = None
+        if self.is_first_process:
+            try:
+                self._journal = Journal(path, self._place.problem, arguments)
+                found = self._journal.read()
+            except ValueError as error:
+                found = error
+        everywhere = gathered(self._place.everyone, found)[0]
+        if isinstance(found := found or everywhere, ValueError):
+            raise found
+        if found:
+            self._place.restore(found.memento)
+        return found
