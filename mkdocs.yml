@@ -13,6 +13,7 @@ nav:
       - With other tools: tools.md
       - Reading the result: results.md
       - Long runs: long-runs.md
+      - Design studies: studies.md
       - Substep methods: substeps.md
       - Coupled disciplines: couplings.md
       - Savings: savings.md

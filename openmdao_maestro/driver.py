@@ -1,8 +1,10 @@
 """MAESTRO as an OpenMDAO driver."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, replace
+from functools import partial
+from itertools import count
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,9 @@ from openmdao_maestro.core.warm.inherit import is_untouched, last_design, warn_o
 from openmdao_maestro.core.warm.outline import detached
 from openmdao_maestro.model.assembly import DriverModel
 from openmdao_maestro.model.base import BlockDriver
+from openmdao_maestro.model.report_plugin import wants_report
+from openmdao_maestro.report.live import LivePage
+from openmdao_maestro.report.page import finished_page, replace_file
 from openmdao_maestro.report.table import LiveTable, summary
 from openmdao_maestro.studies.sensitivities import warn_unless_unique
 
@@ -135,22 +140,27 @@ class MaestroDriver(BlockDriver):
             True if the run did not converge, as OpenMDAO expects.
         """
         self.solution, self.fail, self._sensitivities = None, True, {}
-        self.solution = self._optimize(self._solve)
+        path = self._reports_folder() / REPORT_FILE if wants_report(self) else None
+        with LivePage(path if self._is_first_process else None) as page:
+            self.solution = self._optimize(partial(self._solve, page, count()))
+            page.finish(self.solution)
         self.fail = not self.solution.success
         if self.options["disp"] and self._is_first_process:
             print(f"\n{summary(self.solution)}")
         return self.fail
 
-    def _solve(self, problem: Problem) -> Solution:
+    def _solve(self, page: LivePage, attempts: Iterator[int], problem: Problem) -> Solution:
         table = LiveTable(with_couplings=self.options["couplings"] == "open")
 
         def observe(record: SweepRecord) -> None:
             self._note_iterate(run.state.known.point.x)
             if self.options["disp"]:
                 table.show(record)
+            page.update(problem, run.tally.history)
             call_back(self.options["callback"], record)
 
-        problem, earlier = self._warmed(problem)
+        # A second attempt begins where the model's solvers were found to converge.
+        problem, earlier = (problem, None) if next(attempts) else self._warmed(problem)
         run = Run.of(problem, settings_of(self), observe)
         run.earlier = earlier
         solution = finish(run)
@@ -207,12 +217,12 @@ class MaestroDriver(BlockDriver):
         Returns:
             The file's path. Under MPI, only the first process writes it.
         """
-        from openmdao_maestro.report.page import write_page  # plotting is an extra
-
         if self.solution is None:
             raise RuntimeError("There is no run to report on. Call run_driver() first.")
         path = self._reports_folder() / REPORT_FILE if path is None else Path(path)
-        return write_page(self.solution, path) if self._is_first_process else path
+        if self._is_first_process:
+            replace_file(path, finished_page(self.solution, self._sensitivities))
+        return path
 
 
 def adopt(

@@ -85,7 +85,5 @@ def _run(stock: Driver) -> bool:
         assert driver.solution is not None
         for block in blocks:
             block.solutions.append(driver.solution)
-        if stock_drivers.wants_report(driver):
-            driver.write_report()
     fill_results(stock, driver.solution)
     return failed

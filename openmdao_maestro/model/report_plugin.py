@@ -2,13 +2,19 @@
 
 from typing import Any
 
-from openmdao.utils.reports_system import register_report
+from openmdao.utils.reports_system import register_report, reports_active
 
 
 def register() -> None:
     """Register the report "maestro", for `om.Problem(reports=...)` and `OPENMDAO_REPORTS`."""
-    register_report("maestro", _write, "How a MAESTRO run went", "MaestroDriver", "run", "post")
+    about = "How a MAESTRO run went"
+    register_report("maestro", _leave_to_the_driver, about, "MaestroDriver", "run", "post")
 
 
-def _write(driver: Any) -> None:
-    driver.write_report()
+def wants_report(driver: Any) -> bool:
+    """Return whether our report is asked for."""
+    return reports_active() and "maestro" in getattr(driver._problem(), "_reports", ())
+
+
+def _leave_to_the_driver(driver: Any) -> None:
+    """OpenMDAO would call this after the first run only. The driver writes during every run."""

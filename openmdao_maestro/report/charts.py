@@ -1,16 +1,16 @@
 """The charts of the HTML report, each as an SVG element."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.problem import OBJECTIVE, DisciplineRecord
-from openmdao_maestro.core.solution import SweepRecord
+from openmdao_maestro.core.solution import SweepRecord, flat_design
 from openmdao_maestro.report.canvas import BLUE, COLORS, GREEN, INK, ORANGE, RED, canvas
-from openmdao_maestro.report.wording import shorten
+from openmdao_maestro.report.wording import shorten, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,8 @@ HUGE = 1e300  # Matplotlib's own arithmetic overflows on larger numbers
 MOST_LABELS = 60  # names along an axis; with more, some are passed over
 LABEL_WIDTH = 24  # characters
 ROW_HEIGHT = 0.14  # inches of heat map for each name
+MOST_PANELS, PANELS_ACROSS, PANEL_HEIGHT = 12, 4, 1.35  # of the design's history
+MOST_LINES = 20  # entries of one array in its panel, evenly chosen
 
 
 def progress(history: Sequence[SweepRecord]) -> str:
@@ -118,6 +120,34 @@ def design(positions: dict[str, Vector]) -> str:
             if room >= 8:
                 axes.axvline(start - 0.5, color=INK, linewidth=0.4)
                 axes.text((start + stop) / 2, 1.08, shorten(name, room), ha="center")
+        return _svg(figure)
+
+
+def design_history(
+    history: Sequence[SweepRecord],
+    bounds: Mapping[str, tuple[Vector, Vector]],
+    units: Mapping[str, str | None],
+) -> str:
+    """Draw the design variables that moved most by sweep, each in a panel of its own."""
+    sweeps, designs = [each.sweep for each in history], np.array([*map(flat_design, history)])
+    designs[~(np.abs(designs) < HUGE)] = 0.0
+    edges = np.cumsum([lower.size for lower, _ in bounds.values()])
+    paths = dict(zip(bounds, np.split(designs, edges[:-1], axis=1), strict=True))
+    moves = {name: np.ptp(p, axis=0).max() / (np.abs(p).max() or 1.0) for name, p in paths.items()}
+    chosen = set(sorted(paths, key=lambda name: -moves[name])[:MOST_PANELS])
+    rows = -(-len(chosen) // PANELS_ACROSS)
+    with canvas(WIDTH, PANEL_HEIGHT * rows) as figure:
+        for place, name in enumerate((name for name in paths if name in chosen), start=1):
+            axes, path = figure.add_subplot(rows, PANELS_ACROSS, place), paths[name]
+            entries = slice(None, None, -(-path.shape[1] // MOST_LINES))
+            axes.plot(sweeps, path[:, entries], color=BLUE, lw=1.5 if path.shape[1] == 1 else 0.7)
+            axes.set_ylim(axes.get_ylim())  # a bound that is far away is left out
+            for bound in np.unique(np.array(bounds[name])[:, entries]):
+                if abs(bound) < HUGE:
+                    axes.axhline(bound, color=ORANGE, linestyle="--", linewidth=0.8)
+            axes.set_title(with_units(shorten(name, LABEL_WIDTH), units.get(name)), size=9)
+            axes.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=5)
+            axes.locator_params(axis="y", nbins=3)
         return _svg(figure)
 
 

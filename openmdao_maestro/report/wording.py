@@ -36,10 +36,20 @@ def cost(solution: Solution) -> str:
     # The blocks' counts include what was spent after the last sweep, on explaining the ending.
     runs = max(last.runs, *(block.runs for block in blocks))
     linearizations = max(last.linearizations, *(block.linearizations for block in blocks))
+    return work(last.sweep, runs, linearizations)
+
+
+def work(sweeps: int, runs: int, linearizations: int) -> str:
+    """Return the three counts as a phrase."""
     return (
-        f"{counted(last.sweep, 'sweep')}, {counted(runs, 'model run')} and "
+        f"{counted(sweeps, 'sweep')}, {counted(runs, 'model run')} and "
         f"{counted(linearizations, 'linearization')}"
     )
+
+
+def with_units(name: str, units: str | None) -> str:
+    """Return a title, such as "span (m)"."""
+    return f"{name} ({units})" if units else name
 
 
 def limit_cells(limit: Limit) -> list[str]:

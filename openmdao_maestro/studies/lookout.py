@@ -81,11 +81,13 @@ def _is_in_bowl(known: Known, optimum: Outcome) -> bool:
 class _Guarded:
     def __init__(self, model: Model, check: Callable[[Vector], None]) -> None:
         self._model, self._check = model, check
+        self._seen: set[int] = set()  # a run that has ended may come back to one of these
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._model, name)
 
     def values(self, x: Vector, rows: Mask) -> Vector:
-        if rows.all():
+        if rows.all() and (key := hash(x.tobytes())) not in self._seen:
             self._check(x)
+            self._seen.add(key)
         return self._model.values(x, rows)

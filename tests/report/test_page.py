@@ -25,6 +25,8 @@ console.log("SEEN" + JSON.stringify({
     active: all("script, img").length - 1,
     cells: texts("section > table td"),
     labels: texts("svg text"),
+    status: texts("h1")[0],
+    reloads: all("meta[http-equiv=refresh]").length,
     message: texts("header p")[0],
     charts: all("section > svg").map((svg) => svg.getBoundingClientRect().height),
     height: document.documentElement.scrollHeight,
@@ -38,12 +40,13 @@ def page(run):
 
 
 def seen_in_browser(run, folder):
-    """Return what headless Chromium makes of a run's page."""
+    """Return what headless Chromium makes of a run's page, or of a page's text."""
+    text = run if isinstance(run, str) else page(run)
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("Chromium is not on the PATH")
     probed = folder / "probed.html"
-    probed.write_text(page(run).replace("</body>", PROBE + "</body>"), encoding="utf-8")
+    probed.write_text(text.replace("</body>", PROBE + "</body>"), encoding="utf-8")
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync enable-logging=stderr window-size=1200,900"
     if hasattr(os, "geteuid") and os.geteuid() == 0:

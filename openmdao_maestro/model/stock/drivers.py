@@ -18,7 +18,6 @@ from openmdao.api import pyOptSparseDriver
 from openmdao.core.driver import Driver
 from openmdao.drivers import pyoptsparse_driver
 from openmdao.utils import general_utils, testing_utils
-from openmdao.utils.reports_system import reports_active
 
 from openmdao_maestro.model.base import BlockDriver
 from openmdao_maestro.model.patching import replaced
@@ -88,11 +87,6 @@ def acting_as(stock: Driver, driver: Ours) -> Iterator[Ours]:
 def is_first_process(driver: Driver) -> bool:
     """Return whether this is the process that prints."""
     return driver._problem().comm.rank == 0
-
-
-def wants_report(driver: Driver) -> bool:
-    """Return whether our report is asked for. OpenMDAO hooks it only to drivers of our class."""
-    return reports_active() and "maestro" in getattr(driver._problem(), "_reports", ())
 
 
 def _blend(ours: type, users: type, stock: type) -> type:
