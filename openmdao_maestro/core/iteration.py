@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 
-from openmdao_maestro.core.ending.stopping import dead_end
+from openmdao_maestro.core.ending.stopping import PATIENCE, dead_end
 from openmdao_maestro.core.judging.trial import Trial, try_step
 from openmdao_maestro.core.knowledge.survey import Survey
-from openmdao_maestro.core.moves import advance, retreat
+from openmdao_maestro.core.moves import advance, renew, retreat
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.core.run import Run
+from openmdao_maestro.core.solution import Status
 from openmdao_maestro.core.stepping.rules import Rules
 from openmdao_maestro.core.stepping.step import Step
 from openmdao_maestro.core.stepping.sweep import propose
@@ -33,6 +34,16 @@ def iterate(run: Run, here: Survey, refine: Refinement | None = None) -> Trial:
     if not trial.accepted:
         retreat(state, step, trial)
     return trial
+
+
+def leap(run: Run, here: Survey, ending: Status | None) -> Trial | None:
+    """At a wall of failing points, take one long step: the model may run again beyond it."""
+    walled_in = any(record.outcome == "failed" for record in run.tally.history[-PATIENCE:])
+    if not (walled_in and ending in (Status.STALLED, Status.EVALUATION_FAILED)):
+        return None
+    renew(run.state)
+    trial = iterate(run, here)
+    return trial if trial.accepted else None
 
 
 def _rules(run: Run) -> Rules:

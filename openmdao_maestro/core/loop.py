@@ -4,7 +4,7 @@ from openmdao_maestro.core.closing import close_here
 from openmdao_maestro.core.conclusion import conclude
 from openmdao_maestro.core.escapes import escape
 from openmdao_maestro.core.inner_run import refined
-from openmdao_maestro.core.iteration import iterate
+from openmdao_maestro.core.iteration import iterate, leap
 from openmdao_maestro.core.judging.trial import Trial
 from openmdao_maestro.core.knowledge.evaluator import OutOfTimeError
 from openmdao_maestro.core.knowledge.survey import Survey
@@ -48,6 +48,7 @@ def _loop(run: Run) -> Status:
         trial = Trial("restarted", ending=ending_here(run, here))
         if trial.ending is None:
             trial = iterate(run, here, refined)
+            trial = leap(run, here, trial.ending) or trial
             # The fault may lie with loops that are open at the current point.
             in_doubt = (not trial.accepted or trial.in_noise) and close_here(
                 run.state, run.evaluator

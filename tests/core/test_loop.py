@@ -166,6 +166,15 @@ def test_a_wrong_derivative_is_named_and_is_no_success():
     assert "'sphere' with respect to 'x[1]'" in result.message
 
 
+def test_a_band_in_which_the_model_fails_is_crossed():
+    def paraboloid(x):
+        return np.nan if 7.2 < x[0].real < 10.2 else (x[0] - 3) ** 2 + x[0] * x[1] + (x[1] + 4) ** 2
+
+    apart = limit(lambda x: x[0] - x[1], 15)
+    result = minimize(paraboloid, [50, 50], jac="cs", bounds=[(-50, 50)] * 2, constraints=apart)
+    assert result.success and result.x == pytest.approx([43 / 6, -47 / 6])
+
+
 def test_a_model_that_fails_all_round_the_start_ends_cleanly():
     result = minimize(lambda x: 1.0 if x[0] == 2 else np.nan, [2.0], jac=np.ones_like)
     assert result.solution.status is Status.EVALUATION_FAILED
