@@ -58,14 +58,17 @@ class Directions:
         except Exception:  # such as NotImplementedError
             self._other_allowed = False
             return None
-        compare = self._by_rows if self.chosen == "fwd" else self._by_columns
-        expected, agree = compare(jacobian, unsure)
+        expected, agree = self.compared(jacobian, unsure)
         if agree.all():
             self._agreed |= unsure
             return jacobian
         # If the chosen direction fails too, it is the point that is at fault.
         self._other_allowed = not np.isfinite(expected).all()
         return None
+
+    def compared(self, jacobian: Matrix, rows: Mask) -> tuple[Vector, Mask]:
+        """Return what one solve in the chosen direction gives, and where a Jacobian agrees."""
+        return (self._by_rows if self.chosen == "fwd" else self._by_columns)(jacobian, rows)
 
     def _by_rows(self, jacobian: Matrix, rows: Mask) -> tuple[Vector, Mask]:
         """Compare each row with one forward solve, which serves a whole linearization."""

@@ -17,7 +17,7 @@ from openmdao_maestro.model.running.points import Point
 from openmdao_maestro.model.totals.dense_totals import DenseTotals, has_parallel_colors
 from openmdao_maestro.model.totals.directions import Directions
 from openmdao_maestro.model.totals.linear_system import LinearSystem
-from openmdao_maestro.model.totals.pattern import ShiftingPartials, total_pattern
+from openmdao_maestro.model.totals.pattern import ShiftingPartials
 from openmdao_maestro.model.totals.sparse_totals import SparseTotals, may_be_sparse
 
 # With fewer variables, forward solves give every row for about the price of a few adjoints.
@@ -131,20 +131,21 @@ class Jacobian:
 
     def _choose_storage(self) -> None:
         """Choose by the structure of the partials: at first, and again if that has grown."""
-        system, pattern = self._system, None
-        if may_be_sparse(system):
+        system, colored = self._system, None
+        to_color = bool(self._driver._coloring_info.dynamic)
+        if may_be_sparse(system, to_color):
             self._shifting = self._shifting or ShiftingPartials(system)
             if not self._shifting.have_grown() and self._totals is not None:
                 return
-            pattern = total_pattern(system, self._shifting)
-        if pattern is None:
+            colored = SparseTotals.of(system, self._directions, self._shifting, to_color)
+        if colored is None:
             self._totals = DenseTotals(self._driver, system, self._directions)
             matrix = np.zeros(self._shape)
         else:
-            self._totals, matrix = SparseTotals(system, self._directions, pattern), pattern * 0.0
+            self._totals, matrix = colored, colored.pattern * 0.0
         if self._matrix is not None:
             _entries(matrix)[...] = (
-                self._matrix.toarray() if pattern is None else self._matrix[_coordinates(matrix)]
+                self._matrix.toarray() if colored is None else self._matrix[_coordinates(matrix)]
             )
         self._matrix = matrix
 

@@ -5,6 +5,7 @@ a partial derivative is declared, and a total derivative exists where a path doe
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,19 @@ from openmdao.core.system import System
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra, maximum_bipartite_matching
 
-from openmdao_maestro.arrays import Indices, Matrix
+from openmdao_maestro.arrays import Indices, Mask, Matrix
 from openmdao_maestro.model.running.parts import is_hand_written
 from openmdao_maestro.model.totals.linear_system import LinearSystem
 
-# Above this share of nonzeros, dense algebra is as quick and coloring saves little.
-MOST_DENSITY = 0.15
 # Paths also reach outputs that are no response. Past this many for each nonzero that the
 # Jacobian may have, the search costs more than the dense Jacobian would.
 PATHS_PER_NONZERO = 20
+# A search for so many is quick in any case.
+CHEAP_PATHS = 2e6
+
+# A partial's metadata, the outputs' entries of its rows and of its columns, and the inputs' entries
+# of its columns if it is by an input.
+Stored = tuple[dict[str, Any], Indices, Indices, Indices | None]
 
 
 class ShiftingPartials:
@@ -48,38 +53,54 @@ class ShiftingPartials:
         return sum(entries.nnz for entries in self.seen.values()) > before
 
 
-def total_pattern(system: LinearSystem, shifting: ShiftingPartials) -> Matrix | None:
-    """Return the linearized model's pattern as a CSR array, or None if it is not sparse."""
+@dataclass(frozen=True)
+class Structure:
+    """How the entries of the model's outputs hang together.
+
+    Attributes:
+        depends_on: Which entries each is worked out from. Nodes past the entries stand for systems
+            whose partials are not stored.
+        settled_by: The residual that determines each.
+        implicit: The entries of implicit components.
+        sources: For each entry of the inputs, the entry of the outputs that it is copied from.
+    """
+
+    depends_on: Matrix
+    settled_by: Indices
+    implicit: Mask
+    sources: Indices
+
+
+def total_pattern(system: LinearSystem, structure: Structure, density: float) -> Matrix | None:
+    """Return the linearized model's pattern as a CSR array, or None if it is denser than this."""
     rows, columns = system.responses.positions(system.model), system.design.positions(system.model)
-    most = MOST_DENSITY * rows.size * columns.size
-    depends_on = _dependence(system, shifting)
-    if depends_on is None:
-        return None
+    entries, depends_on = rows.size * columns.size, structure.depends_on
+    most = max(PATHS_PER_NONZERO * density * entries, CHEAP_PATHS)
     feeds, nodes = depends_on.T.tocsr(), depends_on.shape[0]
-    useful = _upstream(depends_on, rows)
+    useful = reachable(depends_on, rows)
     feeds = feeds @ sparse.diags_array(useful, dtype=bool)
     reached = frontier = _boolean(np.arange(columns.size), columns, (columns.size, nodes))
     while frontier.nnz:
         frontier = (frontier @ feeds) > reached
         reached = reached + frontier
-        if reached.nnz > PATHS_PER_NONZERO * most:
+        if reached.nnz > most:
             return None
     pattern = reached[:, rows].T.tocsr()
     pattern.sort_indices()
-    return pattern if pattern.nnz <= most else None
+    return pattern if pattern.nnz <= density * entries else None
 
 
 def _boolean(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Matrix:
     return sparse.csr_array((np.ones(rows.size, dtype=bool), (rows, columns)), shape=shape)
 
 
-def _upstream(depends_on: Matrix, rows: Indices) -> np.ndarray:
-    distance = dijkstra(depends_on, indices=rows, unweighted=True, min_only=True)
-    return np.isfinite(distance)
+def reachable(graph: Matrix, starts: Indices) -> Mask:
+    """Return the nodes that a path leads to from any of these."""
+    return np.isfinite(dijkstra(graph, indices=starts, unweighted=True, min_only=True))
 
 
-def _dependence(system: LinearSystem, shifting: ShiftingPartials) -> Matrix | None:
-    """Return which entries each entry is worked out from, or None if that is not determined."""
+def structure_of(system: LinearSystem, shifting: ShiftingPartials) -> Structure | None:
+    """Read the structure from the partials. Return None if it leaves some entry undetermined."""
     model = system.model
     size = nodes = model._outputs.asarray().size
     sources = _sources(model)
@@ -100,10 +121,12 @@ def _dependence(system: LinearSystem, shifting: ShiftingPartials) -> Matrix | No
     rows, columns = (np.concatenate(side) for side in zip(*edges, (own, own), strict=True))
     equations = _boolean(rows, columns, (nodes, nodes))
     if not implicit.any():
-        return equations
+        return Structure(equations, np.arange(nodes), implicit, sources)
     # A residual need not hold its own output, so find the equation that settles each entry.
     settled_by = maximum_bipartite_matching(equations, perm_type="row")
-    return equations[settled_by] if (settled_by >= 0).all() else None
+    if (settled_by < 0).any():
+        return None
+    return Structure(equations[settled_by], settled_by, implicit, sources)
 
 
 def _entries(vector: Any, names: Any) -> Indices:
@@ -123,16 +146,30 @@ def _sources(model: Group) -> Indices:
     return sources
 
 
-def _partials(
-    model: Group, leaf: System, sources: Indices, shifting: ShiftingPartials
-) -> Iterator[tuple[Indices, Indices]]:
+def stored_partials(system: LinearSystem, sources: Indices) -> Iterator[Stored]:
+    """Yield the declared partials of all components."""
+    for part in system.parts.local:
+        for leaf in part.leaves:
+            yield from (stored for _, stored in _stored(system.model, leaf, sources))
+
+
+def _stored(model: Group, leaf: System, sources: Indices) -> Iterator[tuple[Any, Stored]]:
     for (of, wrt), meta in leaf._subjacs_info.items():
         is_input = wrt in leaf._var_abs2meta["input"]
         if meta.get("dependent", True) and (is_input or not isinstance(leaf, ExplicitComponent)):
-            seen = shifting.seen.get((of, wrt))
-            rows, columns = _nonzeros(meta) if seen is None else seen.nonzero()
-            columns = columns + (model._inputs if is_input else model._outputs).get_range(wrt)[0]
-            yield rows + model._outputs.get_range(of)[0], sources[columns] if is_input else columns
+            rows = np.arange(*model._outputs.get_range(of))
+            own = np.arange(*(model._inputs if is_input else model._outputs).get_range(wrt))
+            columns, inputs = (sources[own], own) if is_input else (own, None)
+            yield (of, wrt), (meta, rows, columns, inputs)
+
+
+def _partials(
+    model: Group, leaf: System, sources: Indices, shifting: ShiftingPartials
+) -> Iterator[tuple[Indices, Indices]]:
+    for key, (meta, rows, columns, _) in _stored(model, leaf, sources):
+        seen = shifting.seen.get(key)
+        down, across = _nonzeros(meta) if seen is None else seen.nonzero()
+        yield rows[down], columns[across]
 
 
 def _nonzeros(meta: dict[str, Any]) -> tuple[Indices, Indices]:

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from openmdao_maestro.model.totals.assembled import Assembled
 from openmdao_maestro.model.totals.coloring import plan_solves
+from openmdao_maestro.model.totals.linear_system import LinearSystem
 from tests.model.models import Counted, as_core_sees, every_row, new_problem, openmdao_totals
 
 
@@ -146,3 +148,43 @@ def test_an_arrowhead_takes_three_solves():
     arrow = np.eye(500)
     arrow[0] = arrow[:, 0] = 1
     assert len(plan_solves(sparse.csr_array(arrow), ["fwd", "rev"])) == 3
+
+
+def banded(size=60):
+    """Rows of ten variables each, through a change of units and an implicit component."""
+    prob, entries = new_problem(False), np.arange(size)
+    model, band = prob.model, np.triu(np.tril(np.add.outer(entries, np.sin(entries)), 9))
+    model.add_subsystem("design", om.IndepVarComp("x", np.ones(size), ref=7.0), promotes=["x"])
+    spread, (rows, columns) = om.ExplicitComponent(), band.nonzero()
+    spread.add_input("x", shape=size)
+    spread.add_output("y", shape=size, units="m", ref=50)
+    spread.declare_partials("y", "x", rows=rows, cols=columns, val=band[rows, columns])
+    spread.compute = lambda inputs, outputs: outputs.set_val(band @ inputs["x"])
+    model.add_subsystem("spread", spread, promotes=["*"])
+    model.add_subsystem("crossed", Crossed(size), promotes=["*"])
+    model.add_subsystem("cost", Counted(lambda x: x @ x, lambda x: 2 * x, size), promotes=["x"])
+    model.add_design_var("x")
+    model.add_constraint("z", upper=0)
+    model.add_objective("cost.y")
+    prob.driver.declare_coloring(show_summary=False)
+    return prob, band
+
+
+@pytest.mark.parametrize("mode", ["fwd", "rev"])
+def test_many_solves_are_made_at_once_and_checked_by_one(mode, monkeypatch):
+    (prob, band), solves, product = banded(), [], LinearSystem.product
+    monkeypatch.setattr(LinearSystem, "product", lambda *each: solves.append(1) or product(*each))
+    problem = as_core_sees(prob, mode=mode)
+    x = np.linspace(1, 2, len(band))
+    jacobian, _ = problem.model.derivatives(x, every_row(problem))
+    expected = np.vstack([(2e4 * (band @ x)[:, None] * band)[::-1], 2 * x])
+    assert_allclose(jacobian.toarray(), expected)
+    assert len(solves) == 1
+
+
+def test_the_models_own_solver_has_the_last_word(monkeypatch):
+    monkeypatch.setattr(Assembled, "nonzeros", lambda self, plan, count: np.ones(count))
+    prob, band = banded()
+    problem = as_core_sees(prob)
+    jacobian, _ = problem.model.derivatives(problem.start, every_row(problem))
+    assert_allclose(jacobian.toarray()[:-1], (2e4 * band.sum(axis=1)[:, None] * band)[::-1])
