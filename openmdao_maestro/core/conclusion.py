@@ -15,7 +15,7 @@ from openmdao_maestro.core.ending.diagnosis import (
     slopes_are_in_doubt,
 )
 from openmdao_maestro.core.ending.limits import describe_limits, find_conflicts
-from openmdao_maestro.core.ending.stopping import NOISE_ALLOWANCE, runaway
+from openmdao_maestro.core.ending.stopping import NOISE_ALLOWANCE, pole, runaway
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey, survey
@@ -40,7 +40,11 @@ def conclude(run: Run, status: Status) -> Solution:
     close_best(evaluator)
     start = problem.first_point
     point = evaluator.best or Point(start, np.full(problem.linear.size, np.nan))
+    failure = evaluator.last_failure  # before a diagnosis adds its own
     status, message, conflicts = _explain(run, status, here, point)
+    failed = sum(record.outcome == "failed" for record in run.tally.history)
+    if failed and failure and status is not Status.EVALUATION_FAILED:
+        message += messages.failed_trials(failure, failed)
 
     count, rows, variables = point.values.size - 1, problem.rows, problem.variables
     multipliers, optimality, active = np.full(count + start.size, np.nan), np.nan, []
@@ -96,7 +100,10 @@ def _explain(
             cause = f"Stopped at maxiter = {settings.maxiter} sweeps"
             return status, cut_short(cause, "Raise maxiter and run again"), []
         case Status.UNBOUNDED:
-            return status, messages.unbounded(run.state.known, runaway(run.state.known) or 0), []
+            known = run.state.known
+            if (variable := runaway(known)) is None:
+                return status, messages.bottomless(known, pole(known) or 0), []
+            return status, messages.unbounded(known, variable), []
     assert here is not None
     known, converged = run.state.known, status is Status.CONVERGED
     if (not converged or slopes_are_in_doubt(known, run.state.progress.doubts)) and (

@@ -32,7 +32,7 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     before, rows = copy.copy(known.slopes), known.scaling.rows
     wanted = _rows_worth_linearizing(run.problem, run.plan.sequential, step, point)
     if fetched := known.fetch(run.evaluator, point.x, wanted):
-        if step.is_cut and loses_signal(known, point, *fetched):
+        if loses_signal(known, point, *fetched):
             return replace(trial, outcome="rejected", ratio=-1.0)
         known.take(point.x, *fetched)
 

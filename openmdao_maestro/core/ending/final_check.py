@@ -7,6 +7,7 @@ import numpy as np
 
 from openmdao_maestro.arrays import Mask, Vector, largest
 from openmdao_maestro.core.ending.evidence import Evidence
+from openmdao_maestro.core.ending.flats import way_off_a_plateau, way_past_a_ledge
 from openmdao_maestro.core.ending.probes import Probes
 from openmdao_maestro.core.ending.symmetry import way_off_a_saddle
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
@@ -20,38 +21,69 @@ from openmdao_maestro.core.knowledge.survey import Survey
 IN_PLACE = 1e-3
 # Only a step this short shows how the slopes change here.
 LOCAL = 0.03
-# A slope that a step has cut to this fraction is on its way to zero.
-SHRINKING = 0.7
+# A slope that a step has cut to this fraction is on its way to zero. One that it has not cut to
+# the second is getting there slowly, as where the curvature vanishes too.
+SHRINKING, SLOWLY = 0.7, 0.2
 # A slope this small, beside the objective's scale, is round-off.
 FLAT = 1e-13
+# One this small, before the last step and after it, may be a plateau's.
+FADED = 1e-9
 # A run that stopped too soon goes on until its optimality has fallen to this fraction, or for
 # so many sweeps, before it is checked again.
 FURTHER, EXTENSION = 1e-3, 20
-# On a slope that never ends but levels off, that could go on for ever.
-MOST_EXTENSIONS = 3
+# On a slope that never ends but levels off, that could go on for ever. So after this many times,
+# the last must have gained this much of the objective, which counts as no less than this
+# fraction of its floor.
+FREE_EXTENSIONS, WORTHWHILE, FAINTEST = 3, 1e-6, 1e-8
 
 
 def better_point(
     known: Known, evaluator: Evaluator, here: Survey, evidence: Evidence, sweeps: int
 ) -> Point | None:
     """Return a point to go on from, unless values bear out that this one is optimal."""
-    objective, probes = float(known.point.values[-1]), Probes(known, evaluator, here, evidence)
+    probes = Probes(known, evaluator, here, evidence)
     if known.problem.linear[-1] and not here.gradient.any():  # equations have no objective
         return None
     # If the last better point led back here, it was better only by breaking a limit.
-    if objective >= evidence.last_claim - probes.noise * known.scaling.rows[-1]:
+    gain = evidence.last_claim - float(known.point.values[-1])
+    if gain <= probes.noise * known.scaling.rows[-1]:
         return None
     evaluator.keep(known.point)
-    flat = np.abs(here.pull) <= FLAT * np.maximum(here.terms, probes.scale)
-    doubtful = probes.free & ~flat & ~_in_place(known, evidence, here, probes.own)
-    if evidence.refuted < MOST_EXTENSIONS and (point := _downhill(here, probes, doubtful)):
-        evidence.demand(FURTHER * here.optimality, sweeps + EXTENSION)
-        # What was learned on the way held the steps back, so it does not apply here.
-        known.start_over(known.scaling.variables * probes.own)
-        return point
+    now, (before, stride) = np.abs(here.pull), _last_step(known, evidence, probes.own)
+    flat = now <= FLAT * np.maximum(here.terms, probes.scale)
+    loose = probes.free & ~flat & (now > IN_PLACE * here.terms)
+    near = (now <= SHRINKING * before) & (now * stride <= IN_PLACE * (before - now))
+    doubtful = loose & ~near if stride <= LOCAL else probes.free & ~flat
+    floor = known.objective_floor
+    size = np.clip(abs(known.point.values[-1]), FAINTEST * floor, floor)
+    if evidence.refuted < FREE_EXTENSIONS or gain > WORTHWHILE * size:
+        if point := _downhill(here, probes, doubtful):
+            # What was learned on the way held the steps back, so it does not apply here.
+            known.start_over(known.scaling.variables * probes.own)
+        elif _is_small_but_falling(known, now * probes.own * loose):
+            point = known.point
+        if point:
+            evidence.demand(FURTHER * here.optimality, sweeps + EXTENSION)
+            return point
     start = known.problem.first_point
     travel = (known.point.x - start) / plain_sizes(known.problem, start)
-    return way_off_a_saddle(probes, travel, flat)
+    slow = loose & (now > SLOWLY * before) & (stride <= LOCAL)
+    height = min(known.relief, abs(known.point.values[-1])) / known.scaling.rows[-1]
+    faded = probes.free & (np.maximum(here.terms, before) <= FADED * max(probes.scale, height))
+    return (
+        way_off_a_saddle(probes, travel, flat)
+        or way_past_a_ledge(known, probes, evidence.last_step * slow if slow.any() else 0 * now)
+        or way_off_a_plateau(known, probes, faded)
+    )
+
+
+def _last_step(known: Known, evidence: Evidence, own: Vector) -> tuple[Vector, float]:
+    """Return the Lagrangian's scaled slopes before the last step, and that step's relative size."""
+    if not evidence.last_step.size:
+        return 0 * own, 1.0
+    scales = known.scaling.variables
+    before = np.abs(evidence.last_pull) * scales / known.scaling.rows[-1]
+    return before, largest(evidence.last_step / (own * scales))
 
 
 def _downhill(here: Survey, probes: Probes, doubtful: Mask) -> Point | None:
@@ -64,13 +96,10 @@ def _downhill(here: Survey, probes: Probes, doubtful: Mask) -> Point | None:
     return point if rise < -probes.noise else None
 
 
-def _in_place(known: Known, evidence: Evidence, here: Survey, own: Vector) -> Mask:
-    """Return the variables that are known to be near their best, each judged in its own terms."""
-    now = np.abs(here.pull)
-    balanced = now <= IN_PLACE * here.terms
-    sizes = own * known.scaling.variables
-    if not evidence.last_step.size or (stride := largest(evidence.last_step / sizes)) > LOCAL:
-        return balanced
-    before = np.abs(evidence.last_pull) * known.scaling.variables / known.scaling.rows[-1]
-    near = now * stride <= IN_PLACE * (before - now)
-    return balanced | ((now <= SHRINKING * before) & near)
+def _is_small_but_falling(known: Known, slopes: Vector) -> bool:
+    """Tell whether slopes are small only because the objective is, as a faint signal's misfit is.
+
+    They are not if it would vanish within the distance at which a variable is in place.
+    """
+    objective = abs(float(known.point.values[-1])) / known.scaling.rows[-1]
+    return bool(IN_PLACE * objective < largest(slopes) < objective / IN_PLACE)

@@ -55,6 +55,23 @@ def unbounded(known: Known, variable: int) -> str:
     )
 
 
+def bottomless(known: Known, variable: int) -> str:
+    """The objective plunges at a finite design."""
+    variables = known.problem.variables
+    return (
+        f"The problem looks unbounded: the objective falls ever more steeply as "
+        f"'{variables.label(variable)}' nears {variables.unscaled(known.point.x)[variable]:.6g}, "
+        "as at a pole or a logarithm's zero. Keep the design away from there with a bound or a "
+        "constraint."
+    )
+
+
+def failed_trials(failure: str, count: int) -> str:
+    """The run went round points at which the model failed."""
+    where = "one trial point" if count == 1 else f"{count} trial points, the last time"
+    return f" The model failed at {where} with: {failure.rstrip('.')}."
+
+
 def wrong_derivative(problem: Problem, fault: WrongDerivative) -> str:
     """The run stalled on a wrong derivative."""
     rows, variables = problem.rows, problem.variables

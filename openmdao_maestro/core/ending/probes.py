@@ -26,6 +26,7 @@ class Probes:
         own: Each variable's own size, in scaled terms.
         free: The variables that no bound holds.
         scale: The size of the objective's slopes and changes, in scaled terms.
+        silent: The variables that probes have moved to no effect.
     """
 
     def __init__(
@@ -41,7 +42,8 @@ class Probes:
         self._along = Polyhedron(
             region.matrix, lower[:count], upper[:count], lower[count:], upper[count:]
         )
-        self.free, self.scale = ~held[count:], min(here.slope, 1.0)
+        self.free, self.scale = ~held[count:], here.slope
+        self.silent = np.zeros_like(self.free)
 
     @property
     def noise(self) -> float:
@@ -65,6 +67,11 @@ class Probes:
         point, rise = self.visit(move)
         return point, rise + max(-float(self._here.pull @ move), 0.0)
 
+    def lower(self, move: Vector) -> Point | None:
+        """Return the point after a move, if it is lower than the slopes can explain."""
+        point, bend = self.bend(move) if move.any() else (None, 0.0)
+        return point if bend < -self.noise else None
+
     def visit(self, move: Vector) -> tuple[Point | None, float]:
         """Return the point after a move, and how far the Lagrangian rose. A failure is a wall."""
         known, x = self._known, self._known.moved(move)
@@ -73,7 +80,9 @@ class Probes:
         except EvaluationError:
             return None, np.inf
         bounds = self._here.multipliers[self._along.row_count :] @ move
-        return point, float(self._weights @ (point.values - known.point.values) + bounds)
+        rise = float(self._weights @ (point.values - known.point.values) + bounds)
+        self.silent |= (move != 0) & (abs(rise) <= self.noise)
+        return point, rise
 
     def slope_change(self, point: Point) -> Vector:
         """Return how much the Lagrangian's gradient differs at a point."""
@@ -81,4 +90,6 @@ class Probes:
         weights = self._weights * ~known.problem.linear
         fetched = known.fetch(self._evaluator, point.x, weights != 0)
         jacobian = fetched[0] if fetched else known.slopes.jacobian
-        return (weights @ jacobian - weights @ known.slopes.jacobian) * known.scaling.variables
+        change = (weights @ jacobian - weights @ known.slopes.jacobian) * known.scaling.variables
+        self.silent |= (point.x != known.point.x) & (np.abs(change) <= ROUND_OFF * largest(change))
+        return change

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from openmdao_maestro.arrays import largest, length
+from openmdao_maestro.arrays import dense, largest, length
 from openmdao_maestro.core.ending.evidence import Evidence
 from openmdao_maestro.core.judging.progress import Progress
 from openmdao_maestro.core.judging.radii import Radii
@@ -15,18 +15,20 @@ from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Status, SweepRecord
 from openmdao_maestro.core.stepping.step import Step
 
-# A variable that grows this many times beyond its start, with the rows this nearly met in scaled
-# terms, is running away.
+# A variable that grows this many times beyond its start, with the rows met to within so many
+# typical moves, is running away.
 RUNAWAY = 1e15
 # So is the fastest-growing variable once the objective is below this, and far below its start.
 BOTTOMLESS = -1e20
-ROUGHLY_FEASIBLE = 1e-3
+ROUGHLY_FEASIBLE = 1.0
 # So many steps in a row that are lost in noise, fail, or crawl, mean that more will not help.
 PATIENCE = 5
 # After so many steps that contradict the derivatives, a few runs are spent on checking those.
 MANY_DOUBTS = 10
 # A step shorter than this, in scaled variables, changes little more than rounding does.
 SHORTEST = 1e-14
+# An objective that such a step still changes by this share of its scale has no floor.
+PLUNGE = 1e-2
 # If noise or round-off stops the run within this many times `tol`, it has converged.
 NOISE_ALLOWANCE = 100.0
 # A run that still gains by full strides is on a long, gentle slope, or its scales are too small.
@@ -88,6 +90,8 @@ def dead_end(
     if not stuck:
         return None
     nearly_optimal = feasible and here.optimality <= NOISE_ALLOWANCE * tol
+    if feasible and not nearly_optimal and pole(known) is not None:
+        return Status.UNBOUNDED
     return Status.CONVERGED if nearly_optimal else Status.STALLED
 
 
@@ -98,6 +102,12 @@ def runaway(known: Known) -> int | None:
     objective, unit = known.point.values[-1], known.scaling.rows[-1]
     bottomless = objective < min(BOTTOMLESS, -RUNAWAY * unit) and growth.any()
     return int(growth.argmax()) if bottomless or growth.max() > RUNAWAY else None
+
+
+def pole(known: Known) -> int | None:
+    """Return the variable in which the objective plunges, as a logarithm does at zero, if any."""
+    drops = np.abs(dense(known.slopes.jacobian[-1:])[0]) * known.scaling.variables * SHORTEST
+    return int(drops.argmax()) if drops.max() > PLUNGE * known.scaling.rows[-1] else None
 
 
 def _is_optimal(here: Survey, goal: float) -> bool:

@@ -42,15 +42,19 @@ def way_off_a_saddle(probes: Probes, travel: Vector, flat: Mask) -> Point | None
             return point
         if point is None or bend <= probes.noise:  # a wall, or variables that do nothing
             break
-        if bend <= FAINT * probes.scale * largest(move) ** 2 and (
-            other := _lower(probes, _allowed(probes, -move))
-        ):
+        # A run that has not left its start has seen nothing of the objective's scale.
+        faint = bend <= FAINT * probes.scale * largest(move) ** 2 or not travel.any()
+        if faint and (other := probes.lower(_allowed(probes, -move))):
             return other
         bends[len(moves), : len(moves) + 1] = np.append([c @ move for c in changes], 2 * bend)
         moves.append(move)
         if len(moves) == MOST_DIRECTIONS or not _beyond(probes, spare, moves).any():
             break
         changes.append(probes.slope_change(point))
+        # Among many stiff variables, one that bends down shows sooner in its own slope.
+        falling = move * (move * changes[0] < 0) * (len(moves) == 1)
+        if other := probes.lower(_allowed(probes, falling * (travel == 0))):
+            return other
         move = _beyond(probes, changes[-1], moves)
     if len(moves) < 2:
         return None
@@ -59,7 +63,7 @@ def way_off_a_saddle(probes: Probes, travel: Vector, flat: Mask) -> Point | None
     if values[0] >= 0:
         return None
     down = vectors[:, 0] @ basis
-    return _lower(probes, _allowed(probes, down)) or _lower(probes, _allowed(probes, -down))
+    return probes.lower(_allowed(probes, down)) or probes.lower(_allowed(probes, -down))
 
 
 def _lopsided(probes: Probes, travel: Vector, flat: Mask, random: np.random.Generator) -> Vector:
@@ -95,8 +99,3 @@ def _beyond(probes: Probes, direction: Vector, moves: list[Vector]) -> Vector:
     direction = new_part(direction * probes.free)
     options = (_allowed(probes, sign * direction) for sign in (-1, 1))
     return next((move for move in options if new_part(move).any()), 0 * direction)
-
-
-def _lower(probes: Probes, move: Vector) -> Point | None:
-    point, bend = probes.bend(move) if move.any() else (None, 0.0)
-    return point if bend < -probes.noise else None

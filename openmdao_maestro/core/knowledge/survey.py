@@ -8,7 +8,7 @@ from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.algebra.quadratic_program import project
 from openmdao_maestro.algebra.relief import with_relief
 from openmdao_maestro.algebra.solvers import Minimum
-from openmdao_maestro.arrays import Vector, dense, largest, scaled
+from openmdao_maestro.arrays import Vector, dense, largest, row_sizes, scaled
 from openmdao_maestro.core.knowledge.dear import lone_rows
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
 from openmdao_maestro.core.knowledge.known import Known
@@ -21,7 +21,9 @@ REACH = 1e-2
 CROWD = 100.0
 # `feasibility_tol` is also applied to each row divided by this fraction of its own scale.
 ROW_MARGIN = 0.03
-# That stricter test stops at this fraction of the row's value, where solvers leave noise.
+# A row that has flattened must also be met within a move of this fraction of the variables' sizes.
+NEARLY_MET = 1e-4
+# Those stricter tests stop at this fraction of the row's value, where solvers leave noise.
 USUAL_NOISE = 1e-8
 # The test in the user's units only backs up the scale-free one, and is this much more lenient.
 LENIENCE = 10.0
@@ -75,10 +77,13 @@ def survey(known: Known) -> Survey:
     terms = np.abs(gradient) + abs(limits.matrix).T @ on_rows
     pull[np.abs(pull) <= ROUND_OFF * terms] = 0.0
     # A slope that a bound holds says nothing of how near the other variables are.
-    held = on_bounds + (on_rows * lone_rows(limits.matrix)) @ abs(limits.matrix) > 0
+    lone = lone_rows(limits.matrix)
+    held = on_bounds + (on_rows * lone) @ abs(limits.matrix) > 0
     free = np.minimum(terms * ~held, largest(gradient))
     slope = max(largest(free), known.objective_floor / known.scaling.rows[-1])
-    gap = float(np.abs(multipliers) @ relaxed.gaps(multipliers))
+    # Nor must a row that acts as one be met to more digits for its price.
+    prices = np.append(np.where(lone, np.minimum(on_rows, slope), on_rows), on_bounds)
+    gap = float(prices @ relaxed.gaps(multipliers))
     optimality = _optimality(known, gradient, free, pull, gap) if slope else 0.0
     return Survey(
         standing,
@@ -126,7 +131,10 @@ def _infeasibility(known: Known) -> float:
     """
     values, users = known.forgiven(known.point.values), known.tolerance
     sizes = ROW_MARGIN * known.scaling.steepest[:-1]
-    strict = np.maximum(users * np.where(sizes > 0, sizes, 1.0), USUAL_NOISE * np.abs(values[:-1]))
+    own = known.scaling.own_sizes(known.point.x)
+    near = NEARLY_MET * row_sizes(scaled(known.slopes.jacobian, None, own))[:-1]
+    strict = np.minimum(users * np.where(sizes > 0, sizes, 1.0), np.where(near > 0, near, np.inf))
+    strict = np.maximum(strict, USUAL_NOISE * np.abs(values[:-1]))
     return largest(known.excess(values) / np.minimum(users, strict))
 
 

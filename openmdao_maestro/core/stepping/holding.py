@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openmdao_maestro.arrays import Vector
+from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core.knowledge.dear import DEAR, lone_rows
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.survey import Survey
@@ -26,15 +26,18 @@ class Hold:
         rest: The survey in which they are fixed, and cost nothing.
         move: What puts them exactly on their bounds.
         gain: What that move saves.
+        usage: The fraction of the radius that it takes.
     """
 
     rest: Survey
     move: Vector
     gain: float
+    usage: float
 
     def completed(self, step: Step) -> Step:
         """Add the held variables' move to the others'."""
-        return replace(step, move=step.move + self.move, decrease=step.decrease + self.gain)
+        move, usage = step.move + self.move, max(step.usage, self.usage)
+        return replace(step, move=move, usage=usage, decrease=step.decrease + self.gain)
 
 
 def hold_dear_variables(known: Known, here: Survey, radius: float) -> Hold | None:
@@ -61,4 +64,4 @@ def hold_dear_variables(known: Known, here: Survey, radius: float) -> Hold | Non
     multipliers = here.multipliers * ~np.append(rows, held)
     rest = replace(here, gradient=here.gradient * ~held, multipliers=multipliers, limits=fixed)
     move = (np.sign(here.multipliers) * gaps * holding)[count:]
-    return Hold(rest, move, -float(here.gradient @ move))
+    return Hold(rest, move, -float(here.gradient @ move), largest(move) / radius)

@@ -1,0 +1,49 @@
+"""Look beyond a place where slopes and curvature both vanish, and so say nothing."""
+
+import numpy as np
+
+from openmdao_maestro.arrays import Mask, Vector, largest
+from openmdao_maestro.core.ending.probes import Probes
+from openmdao_maestro.core.ending.symmetry import REACH
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
+
+# Steps that creep up to a ledge have fewer than this many of their last length left to go.
+ONWARD = 10.0
+# On a plateau, a variable is moved by so many times its size, or so much of the way to a bound.
+FAR, MOST_OF_THE_WAY = 3.0, 0.7
+
+
+def way_past_a_ledge(known: Known, probes: Probes, step: Vector) -> Point | None:
+    """Return a lower point farther along a step, as there is beyond the zero of x³."""
+    if not step.any():
+        return None
+    move = step / known.scaling.variables
+    plain = known.scaling.own_sizes(known.point.x)
+    return probes.lower(probes.allowed(move * max(ONWARD, REACH / largest(step / plain))))
+
+
+def way_off_a_plateau(known: Known, probes: Probes, faded: Mask) -> Point | None:
+    """Return a lower point far away in the variables whose slopes have faded, if one is found.
+
+    Those that have moved go back towards the start. The others are tried to either side.
+    """
+    problem, x, scales = known.problem, known.point.x, known.scaling.variables
+    back = (problem.first_point - x) * faded
+    # One that has not moved at all may well lie in a bowl, which a shorter probe has then shown.
+    unmoved = faded & (np.abs(back) <= REACH * scales) & (probes.silent | (back != 0))
+    random = np.random.default_rng(0)
+    shares = random.uniform(0.5, 1.0, x.size) * random.choice([-1, 1], x.size) * unmoved
+    far = FAR * np.maximum(scales, known.scaling.likely)
+    to_beat = known.point.values[-1] - probes.noise * known.scaling.rows[-1]
+    for way_back, sides in (1.0, shares), (0.5, -shares):
+        room = np.where(sides > 0, problem.upper - x, x - problem.lower)
+        move = way_back * back + sides * np.minimum(far, MOST_OF_THE_WAY * room)
+        if not (move := probes.allowed(move / scales)).any():
+            continue
+        point, _ = probes.visit(move)
+        if point and known.is_feasible(point) and point.values[-1] < to_beat:
+            return point
+        if not unmoved.any():
+            break
+    return None
