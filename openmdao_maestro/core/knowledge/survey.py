@@ -1,6 +1,6 @@
 """The problem as seen from the current point: its scaled linear model, and how optimal it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from openmdao_maestro.algebra.relief import with_relief
 from openmdao_maestro.algebra.solvers import Minimum
 from openmdao_maestro.arrays import Vector, dense, largest, row_sizes, scaled
 from openmdao_maestro.core.knowledge.dear import lone_rows
+from openmdao_maestro.core.knowledge.evaluator import NOISE
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Standing
@@ -66,7 +67,7 @@ def survey(known: Known) -> Survey:
     point = known.point
     gradient, limits = linear_model(known, point.values)
     standing = known.standing(point.values)
-    relaxed = limits.relaxed()
+    relaxed = _touching(known, limits.relaxed())
     multipliers = _least_squares_multipliers(gradient, relaxed)
     pull = (
         gradient
@@ -77,13 +78,10 @@ def survey(known: Known) -> Survey:
     terms = np.abs(gradient) + abs(limits.matrix).T @ on_rows
     pull[np.abs(pull) <= ROUND_OFF * terms] = 0.0
     # A slope that a bound holds says nothing of how near the other variables are.
-    lone = lone_rows(limits.matrix)
-    held = on_bounds + (on_rows * lone) @ abs(limits.matrix) > 0
+    held = on_bounds + (on_rows * lone_rows(limits.matrix)) @ abs(limits.matrix) > 0
     free = np.minimum(terms * ~held, largest(gradient))
     slope = max(largest(free), known.objective_floor / known.scaling.rows[-1])
-    # Nor must a row that acts as one be met to more digits for its price.
-    prices = np.append(np.where(lone, np.minimum(on_rows, slope), on_rows), on_bounds)
-    gap = float(prices @ relaxed.gaps(multipliers))
+    gap = float(np.abs(multipliers) @ relaxed.gaps(multipliers))
     optimality = _optimality(known, gradient, free, pull, gap) if slope else 0.0
     return Survey(
         standing,
@@ -110,6 +108,16 @@ def linear_model(known: Known, values: Vector) -> tuple[Vector, Polyhedron]:
         (problem.lower - known.point.x) / variables,
         (problem.upper - known.point.x) / variables,
     )
+
+
+def _touching(known: Known, limits: Polyhedron) -> Polyhedron:
+    """Count a row as on its limit if it is as near as noise allows, however high its price."""
+    blur = np.minimum(known.tolerance, NOISE * np.abs(known.point.values[:-1]))
+    lower, upper = (
+        np.where(np.abs(side) * known.scaling.rows[:-1] <= blur, 0.0, side)
+        for side in (limits.row_lower, limits.row_upper)
+    )
+    return replace(limits, row_lower=lower, row_upper=upper)
 
 
 def _least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
