@@ -22,15 +22,8 @@ class _Block:
 
     options: dict[str, Any]
     solutions: list[Solution] = field(default_factory=list)
-    numbers: WeakKeyDictionary[Driver, int] = field(default_factory=WeakKeyDictionary)
-    count: int = 0  # of the drivers so far, some of which may be gone
+    runs: int = 0  # that have begun
     notices: WeakKeyDictionary[Driver, str] = field(default_factory=WeakKeyDictionary)
-
-    def number_of(self, driver: Driver) -> int:
-        if driver not in self.numbers:
-            self.count += 1
-            self.numbers[driver] = self.count
-        return self.numbers[driver]
 
 
 _open_blocks: list[_Block] = []
@@ -73,10 +66,11 @@ def _run(stock: Driver) -> bool:
     """Do a stock driver's `run`."""
     blocks, settings = list(_open_blocks), read_settings(stock)
     block = blocks[-1]
+    block.runs += 1
     fill_results(stock, None)
     ours = MaestroDriver(**settings.options_with(block.options))
     if (path := ours.options["checkpoint"]) is not None:
-        ours.options["checkpoint"] = numbered(Path(path), block.number_of(stock))
+        ours.options["checkpoint"] = numbered(Path(path), block.runs)
     if block.notices.get(stock) != settings.notice and stock_drivers.is_first_process(stock):
         print(settings.notice, flush=True)
     block.notices[stock] = settings.notice

@@ -313,16 +313,32 @@ def test_differences_asked_of_pyoptsparse_are_not_dropped():
             prob.run_driver()
 
 
-def test_each_driver_has_a_checkpoint_of_its_own(tmp_path):
+@pytest.mark.parametrize("same_driver", [False, True])
+def test_each_run_has_a_checkpoint_of_its_own(same_driver, tmp_path):
     for _ in range(2):
         with take_over(checkpoint=tmp_path / "run.npz"):
-            first, second = circle(ScipyOptimizeDriver()), circle(ScipyOptimizeDriver())
-            second["half"] = [-2, 1.5]
+            first = circle(ScipyOptimizeDriver())
             first.run_driver()
+            assert_solved(first)
+            second = first if same_driver else circle(ScipyOptimizeDriver())
+            second["half"] = [-2, 1.5]
             second.run_driver()
-        assert_allclose([first["x"], second["x"]], [BEST, [-0.8, 0.6]], atol=1e-4)
+        assert_allclose(second["x"], [-0.8, 0.6], atol=1e-4)
     assert sorted(path.name for path in tmp_path.glob("*.npz")) == ["run-2.npz", "run.npz"]
     assert second.driver.result.deriv_evals <= 1  # it resumed at the answer
+
+
+def test_a_driver_that_runs_again_can_start_warm():
+    def second_cost(**options):
+        with take_over(**options):
+            prob = circle(ScipyOptimizeDriver())
+            prob.run_driver()
+            prob["half"] = [1.6, 2]
+            prob.run_driver()
+        assert_allclose(prob["x"], np.array([1.6, 2]) / np.hypot(1.6, 2), atol=1e-4)
+        return prob.driver.solution.history[-1].runs
+
+    assert second_cost(warm_start=True) < second_cost()
 
 
 @pytest.mark.fast_way
