@@ -33,6 +33,11 @@ SUITES = {
     "field": "benchmarks.suites.field:field",
     "savings": "benchmarks.suites.savings:measure_savings",
     "couplings": "benchmarks.suites.couplings:couplings",
+    "warm-start": "benchmarks.suites.studies:warm_start",
+    "multistart": "benchmarks.suites.studies:many_starts",
+    "sensitivities": "benchmarks.suites.studies:sensitivities",
+    "shared-studies": "benchmarks.suites.long_studies:shared_studies",
+    "live-report": "benchmarks.suites.long_studies:live_report",
     "choices": "benchmarks.suites.choices:choices",
 }
 
