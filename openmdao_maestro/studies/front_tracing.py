@@ -169,7 +169,7 @@ def trace(
         return describe(f"{number + 1}/{len(shares)}", outcome)
 
     # So that each process's model ends where its part of the front begins.
-    order = range(count) if series.is_shared else reversed(range(count))
+    order = range(count) if series.is_shared else range(count)[::-1]
     ends = series.each("end", order, extreme, lambda n, outcome: describe(f"end {n + 1}", outcome))
     extremes = _in_order(ends)
     if series.was_interrupted:
@@ -179,27 +179,16 @@ def trace(
     ranges = np.where(ranges > FLAT * sizes, ranges, np.maximum(sizes, 1.0))
     weights = np.maximum(units[0], TIE_BREAK * ranges[0] / ranges)
 
-    def polish(_: int) -> Outcome:
-        return study.solve(weights, uncapped, extremes[0].x, extremes[0].state)
-
-    firsts = series.each("first", [0], polish, describe_point)
-    if series.was_interrupted:
-        return _in_order(firsts)
-    first = firsts[0] if firsts[0].solution.success else extremes[0]
-    table[0] = study.scores(first)
     maxiter = min(study.settings.maxiter, max(WARM_SWEEPS, *(e.sweeps for e in extremes)))
     hurried = replace(study, settings=replace(study.settings, maxiter=maxiter))
 
     def point(number: int) -> Outcome:
-        share = shares[number]
+        if number == 0:
+            return study.solve(weights, uncapped, extremes[0].x, extremes[0].state)
+        share, done = shares[number], series.done("point")
         caps = np.append(np.inf, np.maximum(share @ table, table.diagonal() + SLACK * ranges)[1:])
-        done = series.done("point").items()
-        solved = [
-            (units[0], first),
-            *((shares[n], each) for n, each in done if each.solution.success),
-        ]
-        if series.is_shared:  # other processes begin at the other ends
-            solved = [*zip(units[1:], extremes[1:], strict=True), *solved]
+        solved = [(units[0], extremes[0])]
+        solved += [(shares[n], each) for n, each in done.items() if each.solution.success]
         _, nearest = min(reversed(solved), key=lambda pair: np.abs(pair[0] - share).sum().round(9))
         outcome = hurried.solve(weights, caps, nearest.x, nearest.state)
         if outcome.solution.status is Status.ITERATION_LIMIT:  # what it inherited may mislead
@@ -208,7 +197,12 @@ def trace(
             outcome = study.solve(weights, caps, extremes[1 + int(share[1:].argmax())].x)
         return outcome
 
-    return _in_order(firsts | series.each("point", range(1, len(shares)), point, describe_point))
+    points = series.each("point", [0], point, describe_point)
+    if not series.was_interrupted:
+        if points[0].solution.success:
+            table[0] = study.scores(points[0])
+        points |= series.each("point", range(1, len(shares)), point, describe_point)
+    return _in_order(points)
 
 
 def _in_order(outcomes: dict[int, Outcome]) -> list[Outcome]:

@@ -29,9 +29,7 @@ class Rota:
         self._comm, self._waiting = comm, list(numbers)
         self._rank: int = comm.rank if comm else 0
         self._size: int = comm.size if comm else 1
-        # Each process works outwards from a place of its own, since neighbouring jobs are alike.
         self._places = {number: place for place, number in enumerate(self._waiting)}
-        self._spacing = (len(self._waiting) - 1) / max(self._size - 1, 1)
         self._next: int | None = None
         self._begun: int | None = None
         self._done: list[tuple[int, Outcome]] = []
@@ -58,11 +56,10 @@ class Rota:
         begun = {word.begun for word in words}
         self._waiting = [n for n in self._waiting if n not in begun and self.stop is None]
         self.is_over = not self._waiting and all(word.is_idle for word in words)
-        left = list(self._waiting)
-        for rank in sorted(range(self._size), key=lambda rank: not words[rank].is_idle)[
-            : len(left)
-        ]:
-            home = rank * self._spacing
-            left.remove(number := min(left, key=lambda n: abs(self._places[n] - home)))
+        left, ranks = list(self._waiting), range(self._size)
+        for rank in sorted(ranks, key=lambda rank: not words[rank].is_idle)[: len(left)]:
+            # Each works onwards from a place of its own, since neighbouring jobs are alike.
+            home = rank * len(self._places) / self._size
+            left.remove(number := next((n for n in left if self._places[n] >= home), left[-1]))
             self._next = number if rank == self._rank else self._next
         return [pair for word in words for pair in word.done]

@@ -1,6 +1,6 @@
 """Run a study's solves: saved as they end, shared among processes, and stopped by Ctrl-C."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -42,7 +42,8 @@ class Series:
     """
 
     def __init__(self, driver: MaestroDriver, place: Workplace, arguments: dict[str, Any]) -> None:
-        self._options, self._place = driver.options, place
+        self._options, self._result, self._place = driver.options, driver.result, place
+        self._runs_at_meeting = 0
         self.settings = replace(settings_of(driver), checkpoint=None)
         self.is_first_process, self.was_interrupted = place.everyone.rank == 0, False
         self._journal: Journal | None = None
@@ -78,19 +79,19 @@ class Series:
     def each(
         self,
         stage: str,
-        numbers: Iterable[int],
+        numbers: Sequence[int],
         job: Callable[[int], Outcome],
         describe: Callable[[int, Outcome], str],
     ) -> dict[int, Outcome]:
         """Do the numbered jobs that are not done, and return all outcomes, interrupted ones too."""
-        outcomes, error = self.done(stage), None
+        outcomes, error = {n: each for n, each in self.done(stage).items() if n in numbers}, None
         for pair in outcomes.items():
             self.say(describe(*pair))
         waiting = [number for number in numbers if number not in outcomes]
         rota = Rota(self._place.everyone if self._place.is_shared else None, waiting)
 
         def meet(is_idle: bool) -> None:
-            self._unreported = {}
+            self._unreported, self._runs_at_meeting = {}, self._result.model_evals
             for number, outcome in rota.meet(is_idle):
                 outcomes[number] = replace(outcome, memento={})
                 if not outcome.was_interrupted:
@@ -98,7 +99,9 @@ class Series:
                 self.say(describe(number, outcome))
 
         def meet_at_work() -> None:
-            meet(is_idle=False)
+            # A solve may begin at a point that is known. The others would then work while it waits.
+            if self._result.model_evals > self._runs_at_meeting:
+                meet(is_idle=False)
             if rota.stop is not None:
                 raise KeyboardInterrupt
 

@@ -47,7 +47,7 @@ def test_a_bug_on_one_process_is_raised_on_all(runs):
     assert first == f"RuntimeError: Process 1 raised {second}"
 
 
-def test_a_front_is_traced_from_both_ends(runs):
+def test_a_front_is_traced_in_two_halves(runs):
     for found in runs.cases["pareto"]:
         assert found["solved"]
         assert_allclose(np.sqrt(found["values"]).sum(axis=0), 2, atol=1e-4)
