@@ -12,6 +12,8 @@ from openmdao_maestro.arrays import Vector
 RELEASE = tuple(map(int, re.findall(r"\d+", openmdao.__version__)[:2]))
 # Before autoscalers, limits were stored scaled, and the total scaling included the units.
 HAS_AUTOSCALERS = RELEASE >= (3, 44)
+# A component that differences some partials could not set those that the totals had no use for.
+REFUSES_SPARE_PARTIALS = RELEASE < (3, 41)
 OLD_NO_LIMIT = 1e30  # stood for a limit that was not given, and was not scaled
 SWAMPING = 2.0**200  # no adder changes it, and dividing by it does not round
 

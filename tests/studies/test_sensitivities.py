@@ -54,7 +54,8 @@ def farthest(partial="exact", **options):
 
 def assert_right(prob):
     found = prob.driver.sensitivities(["radius", "c", "inner.disc.radius"])
-    assert_allclose(found["radius"], [0.05], rtol=1e-5)  # for each centimetre
+    # For each centimetre, or for each metre where OpenMDAO 3.40's `get_val` gives those.
+    assert_allclose(found["radius"], 10 / prob.get_val("radius"), rtol=1e-5)
     assert_allclose(found["inner.disc.radius"], [5], rtol=1e-5)  # for each metre
     assert_allclose(found["c"], [[1.2], [1.6]], rtol=1e-5)
 
@@ -74,7 +75,7 @@ def test_they_are_right_however_the_model_is_differentiated_and_leave_it_sound(w
     before = prob.model.get_nonlinear_vectors()[1].asarray().copy()
     assert_right(prob)
     assert_array_equal(prob.model.get_nonlinear_vectors()[1].asarray(), before)
-    prob["radius"] = 100
+    prob.set_val("radius", 100, units="cm")
     assert prob.run_driver().success
     assert_allclose(prob["f"], 5, rtol=1e-6)
 
@@ -146,11 +147,11 @@ def test_only_a_model_that_is_at_its_optimum_has_any():
         prob.driver.sensitivities("c")
     prob.driver.options["maxiter"] = 50
     prob.run_driver()
-    prob["radius"] = 50
+    prob.set_val("radius", 50, units="cm")
     with pytest.raises(RuntimeError, match="radius' has changed"):
         prob.driver.sensitivities("c")
     prob.run_model()
-    prob["radius"] = 200
+    prob.set_val("radius", 200, units="cm")
     assert_right(prob)
     with pytest.raises(RuntimeError, match="no longer at its optimum"):
         prob.setup().driver.sensitivities("c")

@@ -7,6 +7,7 @@ import networkx as nx
 import openmdao.api as om
 from openmdao.core.component import Component
 
+from openmdao_maestro.model import versions
 from openmdao_maestro.model.parallel.lockstep import gathered
 from openmdao_maestro.model.variables import Variables, variables_of
 
@@ -74,6 +75,15 @@ def _gaps(model: om.Group) -> tuple[dict[str, str], dict[str, str]]:
                 differenced |= dict.fromkeys(names, f"'{label}' uses approx_totals")
         elif not system.matrix_free:
             declared = {wrt for (_, wrt), meta in system._subjacs_info.items() if meta["dependent"]}
+            exact = {meta.get("method") in (None, "exact") for meta in _by_inputs(system)}
+            if versions.REFUSES_SPARE_PARTIALS and len(exact) > 1:
+                differenced |= dict.fromkeys(names, f"'{label}' differences only some partials")
             for name in names.keys() - declared:
                 undeclared[name] = f"'{label}' declares no partials for '{name.split('.')[-1]}'"
     return undeclared, differenced
+
+
+def _by_inputs(component: Component) -> list[dict]:
+    """Return the metadata of the partials, but for an explicit output's by itself."""
+    is_implicit = isinstance(component, om.ImplicitComponent)
+    return [meta for (of, wrt), meta in component._subjacs_info.items() if is_implicit or of != wrt]

@@ -104,8 +104,9 @@ def test_the_errors_show_in_the_table_and_the_report(capsys):
     prob = sellar("open", disp=True)
     solved(prob)
     lines = capsys.readouterr().out.splitlines()
-    assert lines[2].split()[-2:] == ["couplings", "worst"]
-    marks, worst = lines[4].split()[-2:]
+    header = next(number for number, line in enumerate(lines) if line.startswith("sweep"))
+    assert lines[header].split()[-2:] == ["couplings", "worst"]
+    marks, worst = lines[header + 2].split()[-2:]
     assert len(marks) == 2
     assert worst in ("cycle.first", "cycle.second")
     page = prob.driver.write_report("page.html").read_text(encoding="utf-8")
