@@ -14,6 +14,7 @@ RESIDUAL_TOLERANCE = 1e-4  # of max(1, the largest slope of the objective)
 OBJECTIVE_TOLERANCE = 1e-5  # of max(1, |best|)
 ACTIVE_TOLERANCE = 1e-5  # of max(1, |limit|); interior methods stop just short of their limits
 SAME_OPTIMUM_TOLERANCE = 1e-4  # of max(1, |objective|); as loose as the residual allows
+ROUGH_VIOLATION, ROUGH_OBJECTIVE = 1e-4, 1e-3  # for models that print few digits
 DENSE_VARIABLES = 300  # above this, dense bounded least squares takes longer than the solve
 
 
@@ -24,11 +25,12 @@ class Measures:
     objective: float = np.inf
     violation: float = np.inf
     residual: float = np.inf
+    rough: bool = False
 
     @property
     def feasible(self) -> bool:
         """Whether all limits and bounds hold."""
-        return self.violation <= VIOLATION_TOLERANCE
+        return self.violation <= (ROUGH_VIOLATION if self.rough else VIOLATION_TOLERANCE)
 
     @property
     def stationary(self) -> bool:
@@ -37,13 +39,15 @@ class Measures:
 
     def solves(self, best: float) -> bool:
         """Whether the point is feasible, and stationary or as good as the best one known."""
-        near_best = self.objective - best <= OBJECTIVE_TOLERANCE * max(1, abs(best))
+        tolerance = ROUGH_OBJECTIVE if self.rough else OBJECTIVE_TOLERANCE
+        near_best = self.objective - best <= tolerance * max(1, abs(best))
         return self.feasible and (self.stationary or near_best)
 
     def same_optimum(self, other: "Measures") -> bool:
         """Whether two solutions have the same objective."""
         gap = abs(self.objective - other.objective)
-        return gap <= SAME_OPTIMUM_TOLERANCE * max(1, abs(other.objective))
+        tolerance = ROUGH_OBJECTIVE if self.rough else SAME_OPTIMUM_TOLERANCE
+        return gap <= tolerance * max(1, abs(other.objective))
 
 
 def best_objective(points: Iterable[Measures]) -> float:

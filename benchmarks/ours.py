@@ -71,6 +71,16 @@ def driver(program: Program, **options) -> Answer:
     return _answer(problem.get_val("x").copy(), problem.driver.solution)
 
 
+def black_box(program: Program, **options) -> Answer:
+    """Do as `driver` does, with plain `approx_totals()` in place of the derivatives."""
+    problem, _ = as_model(program)
+    problem.model.approx_totals()
+    problem.driver = MaestroDriver(**options)
+    problem.setup()
+    problem.run_driver()
+    return _answer(problem.get_val("x").copy(), problem.driver.solution)
+
+
 def minimize(program: Program, **options) -> Answer:
     """Solve with `minimize`, where the linear rows of a block are a block of their own."""
 

@@ -1,14 +1,15 @@
 """The solvers that we compare with, on plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
 
-from benchmarks.program import Program
+from benchmarks.program import Meter, Program
 
 MAX_ITERATIONS = 300
 SLSQP_TOLERANCE = 1e-9
+DIFFERENCE_STEP = 1e-6  # OpenMDAO's default
 IPOPT_OPTIONS = {
     "hessian_approximation": "limited-memory",
     "limited_memory_max_history": 50,
@@ -159,6 +160,32 @@ def lbfgsb(program: Program) -> Answer:
         method="L-BFGS-B",
         bounds=optimize.Bounds(program.lower, program.upper),
         options=LBFGSB_OPTIONS,
+    )
+    return Answer(result.x, bool(result.success), result.message, result.nit)
+
+
+def slsqp_by_differences(program: Program) -> Answer:
+    """Solve with SLSQP and the forward differences that `approx_totals()` takes by default."""
+
+    def slopes(x):
+        base = program.values(x)
+        columns = [program.values(x + step) - base for step in np.eye(x.size) * DIFFERENCE_STEP]
+        return np.transpose(columns)[program.pattern] / DIFFERENCE_STEP
+
+    return slsqp(replace(program, slopes=Meter(slopes)))
+
+
+def cobyqa(program: Program) -> Answer:
+    """Solve from values alone with SciPy's COBYQA, at its defaults."""
+    limits = optimize.NonlinearConstraint(
+        lambda x: program.values(x)[:-1], program.row_lower, program.row_upper
+    )
+    result = optimize.minimize(
+        lambda x: program.values(x)[-1],
+        program.start,
+        method="COBYQA",
+        bounds=optimize.Bounds(program.lower, program.upper),
+        constraints=[limits] if program.linear.size else [],
     )
     return Answer(result.x, bool(result.success), result.message, result.nit)
 

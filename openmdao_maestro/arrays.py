@@ -91,3 +91,17 @@ def triplets(matrix: Matrix) -> tuple[Indices, Indices, Vector]:
     rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
     nonzero = matrix.data != 0
     return rows[nonzero], matrix.indices[nonzero].astype(np.intp), matrix.data[nonzero]
+
+
+def at_keys(matrix: Matrix, keys: Indices) -> Vector:
+    """Return some entries. A key is row * (number of columns) + column."""
+    return (
+        np.asarray(matrix[np.divmod(keys, matrix.shape[1])]).ravel() if keys.size else np.empty(0)
+    )
+
+
+def without(matrix: Matrix, keys: Indices) -> Matrix:
+    """Return a new sparse matrix that has zeros at these keys."""
+    rows, columns, values = triplets(matrix)
+    kept = ~np.isin(rows * matrix.shape[1] + columns, keys)
+    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), matrix.shape)

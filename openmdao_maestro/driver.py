@@ -68,6 +68,12 @@ class MaestroDriver(BlockDriver):
         )
         declare("sweep", default.sweep, values=SWEEPS, desc="Where each block is linearized.")
         declare("merit", default.merit, values=tuple(MERITS), desc="How a step is judged.")
+        declare(
+            "derivatives",
+            default.derivatives,
+            types=(str, Mapping),
+            desc="'auto', 'model' or 'differences', or a dict of them by block and 'objective'.",
+        )
         declare("tol", default.tol, types=Real, desc="The tolerance on optimality.")
         declare(
             "feasibility_tol",

@@ -65,8 +65,9 @@ def test_a_stress_that_no_design_meets_is_named_by_index_and_discipline():
         ("jet", "aircraft.propulsion.analysis", "throttle_ratio", "throttle", -1),
     ],
 )
-def test_a_wrong_partial_is_named(name, path, response, variable, factor):
-    aircraft = Aircraft(name)
+@pytest.mark.parametrize("derivatives", ["auto", "model"])
+def test_a_wrong_partial_is_named(name, path, response, variable, factor, derivatives):
+    aircraft = Aircraft(name, derivatives=derivatives)
     component = aircraft.prob.model._get_subsystem(path)
     compute = component.compute
 
@@ -76,10 +77,16 @@ def test_a_wrong_partial_is_named(name, path, response, variable, factor):
             outputs[response].imag *= factor
 
     component.compute = planted
-    solution = aircraft.solve()
-    assert solution.status is Status.STALLED, solution.message
-    assert response in solution.message
-    assert variable in solution.message
+    if derivatives == "auto":
+        with pytest.warns(UserWarning, match=f"'{response}' with respect to '{variable}'"):
+            solution = aircraft.solve()
+        assert solution.success, solution.message
+        assert solution.objective == pytest.approx(Aircraft(name).solve().objective, rel=1e-6)
+        assert [(each.of, each.wrt) for each in solution.repairs] == [(response, variable)]
+    else:
+        solution = aircraft.solve()
+        assert solution.status is Status.STALLED, solution.message
+        assert f"'{response}' with respect to '{variable}'" in solution.message
     assert solution.history[-1].sweep < 60
 
 

@@ -10,9 +10,6 @@ STILL_WRONG = {
     "best_at_a_table_breakpoint",
     "largest_stress_as_one_constraint",
     "ks_of_thirty_stresses",
-    "differences_off_the_table",
-    "differences_across_a_sizing_loop",
-    "seven_digits_with_the_default_step",
 }
 
 

@@ -10,6 +10,8 @@ from benchmarks.program import Program
 
 MOVE = 0.1  # of max(1, |start|), either way
 DECADES = 3  # scale factors are log-uniform between 1e-3 and 1e3
+DIGITS = 7
+WRONG_FACTORS = (0.5, 2.0, -1.0, 0.0)
 NO_BOUND = 1e10
 CONSTANT = 1e3
 SLACK_PRICE = 1e5  # times the objective's largest slope at the start
@@ -56,6 +58,10 @@ def pose(program: Program, variant: str, name: str, seed: int) -> Posed:
             return Posed(_with_slack(program), program)
         case "disguised":
             return Posed(_with_slack(_with_constant(_loosely_bounded(program))), program)
+        case "seven digits":
+            return Posed(replace(program, values=lambda x: _printed(program.values(x))), program)
+        case "wrong partial":
+            return Posed(_with_wrong_partial(program, random), program)
     raise ValueError(f"Unknown variant {variant!r}.")
 
 
@@ -82,6 +88,19 @@ def _with_slack(program: Program) -> Program:
         slopes=lambda x: np.append(program.slopes(x[:-1]), price),
         pattern=(np.append(rows, count), np.append(columns, program.start.size)),
     )
+
+
+def _printed(values: np.ndarray) -> np.ndarray:
+    return np.array([float(f"{value:.{DIGITS}g}") for value in values])
+
+
+def _with_wrong_partial(program: Program, random: np.random.Generator) -> Program:
+    """Spoil one entry of the Jacobian that is not zero near the start."""
+    slopes = program.slopes(_moved(program, random).start)
+    movable = (program.lower < program.upper)[program.pattern[1]]
+    factors = np.ones(slopes.size)
+    factors[random.choice(np.flatnonzero((slopes != 0) & movable))] = random.choice(WRONG_FACTORS)
+    return replace(program, slopes=lambda x: program.slopes(x) * factors)
 
 
 def _moved(program: Program, random: np.random.Generator) -> Program:

@@ -4,24 +4,19 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core.closing import close_best
 from openmdao_maestro.core.ending import messages
-from openmdao_maestro.core.ending.diagnosis import (
-    WrongDerivative,
-    find_wrong_derivative,
-    slopes_are_in_doubt,
-)
 from openmdao_maestro.core.ending.limits import describe_limits, find_conflicts
 from openmdao_maestro.core.ending.stopping import NOISE_ALLOWANCE, pole, runaway
+from openmdao_maestro.core.knowledge.faults import Faults, describe_faults
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey, survey
 from openmdao_maestro.core.records import block_records
 from openmdao_maestro.core.run import Run
-from openmdao_maestro.core.solution import Limit, Solution, Status
+from openmdao_maestro.core.solution import Limit, Repair, Solution, Status
 
 # A limit whose scaled multiplier is below this fraction of the gradient holds nothing back.
 FREE = 1e-9
@@ -74,6 +69,7 @@ def conclude(run: Run, status: Status) -> Solution:
         conflicts=conflicts,
         blocks=block_records(run, point),
         history=run.tally.history,
+        repairs=_repairs(run.state.known) if here else [],
         units={each.name: each.units for each in (*rows.quantities, *variables.quantities)},
         latest_design=variables.split(variables.unscaled(latest.x)),
     )
@@ -106,28 +102,29 @@ def _explain(
             return status, messages.unbounded(known, variable), []
     assert here is not None
     known, converged = run.state.known, status is Status.CONVERGED
-    if (not converged or slopes_are_in_doubt(known, run.state.progress.doubts)) and (
-        fault := find_wrong_derivative(known, evaluator)
-    ):
-        message = messages.wrong_derivative(run.problem, fault)
-        if converged and _is_harmless(known, fault, settings.tol):
-            return status, f"{messages.converged(here, settings.tol)} {message}", []
+    if (faults := known.unrepaired()).keys.size:
+        message = messages.wrong_derivative(describe_faults(run.problem, faults)[0])
+        if converged and _is_harmless(known, faults, settings.tol):
+            return status, f"{messages.converged(known, here, settings.tol)} {message}", []
         return Status.STALLED, message, []
     if converged:
-        return status, messages.converged(here, settings.tol), []
+        return status, messages.converged(known, here, settings.tol), []
     if status is Status.STALLED or evaluator.is_feasible(point):
         return Status.STALLED, messages.stalled(evaluator, here, point), []
     conflicts = find_conflicts(run.problem, point, here)
     return status, messages.infeasible(run.problem, point, conflicts), conflicts
 
 
-def _is_harmless(known: Known, fault: WrongDerivative, tol: float) -> bool:
-    """Tell whether the point is still optimal with a wrong derivative put right, as at a vertex."""
-    slopes = known.slopes
-    entry = [fault.differenced - fault.given], ([fault.row], [fault.variable])
-    jacobian = slopes.jacobian + sparse.csr_array(entry, shape=slopes.jacobian.shape)
-    righted = replace(known, slopes=replace(slopes, jacobian=jacobian))
+def _is_harmless(known: Known, faults: Faults, tol: float) -> bool:
+    """Tell whether the point is still optimal with wrong derivatives put right, as at a vertex."""
+    righted = replace(known, slopes=replace(known.slopes, jacobian=known.mended(faults)))
     return survey(righted).optimality <= NOISE_ALLOWANCE * tol
+
+
+def _repairs(known: Known) -> list[Repair]:
+    faults = known.faults
+    repaired = known.differences.rows[faults.keys // known.point.x.size]
+    return describe_faults(known.problem, faults.only(repaired))
 
 
 def _in_model_units(known: Known, multipliers: Vector) -> Vector:

@@ -4,6 +4,8 @@ import warnings
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.iteration import iterate
 from openmdao_maestro.core.knowledge.point import Point
@@ -39,14 +41,21 @@ def refined(run: Run, here: Survey, step: Step) -> Step:
         )
         return step
     state = run.state
-    aids = Aids(state.known, run.evaluator, run.plan.cheap, state.surrogates)
+    # A surrogate takes the cheap blocks' derivatives from the model, which must be trusted.
+    owners = run.problem.owners
+    cheap = run.plan.cheap & ~np.isin(owners, owners[state.known.differences.rows])
+    if not (run.problem.stand_ins or cheap.any()):
+        return step
+    aids = Aids(state.known, run.evaluator, cheap, state.surrogates)
     return refine(aids, here, step, state.radii[-1], partial(_minimum, run, here))
 
 
 def _minimum(run: Run, here: Survey, local: Problem, radius: float) -> tuple[Point, Vector] | None:
     """Return the minimum and its multipliers in problem units, or None if it is out of reach."""
     state, memory = run.state, run.state.surrogates
-    inner = Run.of(local, Settings(feasibility_tol=run.settings.feasibility_tol))
+    inner = Run.of(
+        local, Settings(feasibility_tol=run.settings.feasibility_tol, derivatives="model")
+    )
     inner.evaluator.deadline = run.evaluator.deadline
     slopes = replace(state.known.slopes, curvature=memory.curvature or state.known.slopes.curvature)
     inner.neighbour = replace(state, known=replace(state.known, slopes=slopes))

@@ -10,6 +10,7 @@ from openmdao_maestro.core.knowledge.evaluator import OutOfTimeError
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import EvaluationError, Problem
 from openmdao_maestro.core.records import record_sweep
+from openmdao_maestro.core.remedies import mend
 from openmdao_maestro.core.run import Observer, Run
 from openmdao_maestro.core.saving.checkpoint import Checkpoint
 from openmdao_maestro.core.settings import Settings
@@ -39,6 +40,7 @@ def _loop(run: Run) -> Status:
     checkpoint = Checkpoint(run)
     if not checkpoint.resume():
         begin(run)
+    run.state.known.differences.follow_plan(run.plan.differenced, run.plan.as_given)
     run.evaluator.start_clock(run.settings.max_time)
     here = look(run)
     if not run.tally.history:
@@ -53,7 +55,9 @@ def _loop(run: Run) -> Status:
             in_doubt = (not trial.accepted or trial.in_noise) and close_here(
                 run.state, run.evaluator
             )
-            if trial.ending and (in_doubt or escape(run.state, run.evaluator)):
+            if trial.ending and (
+                in_doubt or mend(run, here, trial.ending) or escape(run.state, run.evaluator)
+            ):
                 trial = Trial("restarted")
         if trial.ending and stands(run, here, trial.ending):
             return trial.ending

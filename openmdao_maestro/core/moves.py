@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from openmdao_maestro.arrays import Mask
-from openmdao_maestro.core.ending.diagnosis import contradicts_slopes
+from openmdao_maestro.arrays import Mask, largest
+from openmdao_maestro.core.ending.trapezoid import Trapezoid
 from openmdao_maestro.core.judging.plateau import loses_signal
 from openmdao_maestro.core.judging.progress import Progress
 from openmdao_maestro.core.judging.radii import GOOD_RATIO, Radii
 from openmdao_maestro.core.judging.trial import Trial
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
+from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import Problem
@@ -23,6 +24,8 @@ from openmdao_maestro.core.stepping.step import Step
 DISASTER = -1e3
 # The share of the first radii with which a run goes on after its final check.
 FRESH_RADIUS = 0.1
+# A bound that takes up this share of a variable's slopes still does after so short a step.
+FIRM, SHORT = 0.3, 0.1
 
 
 def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
@@ -30,8 +33,11 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     state, known, point = run.state, run.state.known, trial.point
     assert point is not None
     before, rows = copy.copy(known.slopes), known.scaling.rows
-    wanted = _rows_worth_linearizing(run.problem, run.plan.sequential, step, point)
-    if fetched := known.fetch(run.evaluator, point.x, wanted):
+    wanted = _rows_worth_linearizing(known, run.plan.sequential, step, point)
+    if trial.size > SHORT:  # the run is on its way again
+        known.differences.steps.choose_kind(central=False)
+    held = None if run.plan.sequential else _firmly_held(here, step)
+    if fetched := known.fetch(run.evaluator, point.x, wanted, held):
         if loses_signal(known, point, *fetched):
             return replace(trial, outcome="rejected", ratio=-1.0)
         known.take(point.x, *fetched)
@@ -41,7 +47,10 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     # A good step in a region that is still growing is no crawl, however little it gains.
     growing = step.is_cut and trial.ratio >= GOOD_RATIO and state.radii.factor >= 1
     state.progress.note_step(error, trial.in_noise, 0.0 if growing else left, step.is_cut)
-    state.progress.doubts += contradicts_slopes(known, before, point)
+    rule = Trapezoid.of(known, before, point)
+    if (rule.contradicted & _pressing(known.problem, step, point)).any():
+        state.progress.note_doubt(trial.size)
+    state.evidence.note_misses(point.x - known.point.x, rule.sizes, rule.worst)
     state.evidence.note_step(
         point.x - known.point.x, here.pull * rows[-1] / known.scaling.variables
     )
@@ -58,6 +67,8 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
 
 def retreat(state: State, step: Step | None, trial: Trial) -> None:
     """Make the next step shorter than one that was rejected, or that the model failed on."""
+    if trial.point is not None:
+        state.progress.note_rejection(trial.size, trial.ratio)
     if trial.ratio < DISASTER:
         state.known.scaling.distrust_large_sizes()
     if step and state.known.blame_scales(step.move):
@@ -74,7 +85,8 @@ def settle(state: State, point: Point) -> None:
 
 def renew(state: State, radius: float = 1.0, jumps: int = 0) -> None:
     """Go on with this share of the first radii, and with nothing held against the run."""
-    state.progress = Progress(doubts=state.progress.doubts, escapes=state.progress.escapes + jumps)
+    old = state.progress
+    state.progress = Progress(doubts=old.doubts, escapes=old.escapes + jumps, checks=old.checks)
     state.radii, state.multipliers = Radii(state.radii.first, radius), None
     state.merit.forget()
 
@@ -86,11 +98,22 @@ def restart_at(state: State, evaluator: Evaluator, point: Point) -> None:
     renew(state, FRESH_RADIUS)
 
 
-def _rows_worth_linearizing(problem: Problem, sequential: bool, step: Step, point: Point) -> Mask:
+def _rows_worth_linearizing(known: Known, sequential: bool, step: Step, point: Point) -> Mask:
     """Return the rows whose derivatives are sure to be needed at a new point."""
+    problem = known.problem
     if sequential:
         return problem.owners == 0
-    if not problem.model.pays_per_row:
-        return np.ones_like(problem.linear)
+    dear = known.differences.rows | problem.model.pays_per_row
+    return ~dear | _pressing(problem, step, point)
+
+
+def _firmly_held(here: Survey, step: Step) -> Mask:
+    """Return the variables that a short step cannot have freed from their bounds."""
+    firm = np.abs(here.multipliers[here.limits.row_count :]) > FIRM * here.terms
+    return firm & (step.move == 0) & (largest(step.move) <= SHORT)
+
+
+def _pressing(problem: Problem, step: Step, point: Point) -> Mask:
+    """Return the objective, and the rows that shaped a step or are violated after it."""
     pressing = (step.multipliers != 0) | (problem.excess(point.values) != 0)
     return np.append(pressing, True) | (problem.row_lower == problem.row_upper)

@@ -11,7 +11,7 @@ from openmdao_maestro import substeps
 from openmdao_maestro.arrays import Mask, Vector
 from openmdao_maestro.core.judging.merit import MERITS
 from openmdao_maestro.core.problem import OBJECTIVE, Layout, Problem
-from openmdao_maestro.core.settings import SWEEPS, Settings
+from openmdao_maestro.core.settings import DERIVATIVES, SWEEPS, Settings
 
 # In scaled variables, a first step may change each variable by about this many times its size.
 FIRST_RADIUS = 1.0
@@ -34,6 +34,8 @@ class Plan:
     feasibility_tol: Vector  # for each constraint row
     sequential: bool
     cheap: Mask
+    differenced: Mask  # the rows that get our differences from the start
+    as_given: Mask  # those that never do
 
 
 def make_plan(problem: Problem, settings: Settings) -> Plan:
@@ -63,6 +65,12 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     for option, values in ("radius", radii), ("feasibility_tol", tolerances):
         for value in values:
             _check_positive(option, value)
+    sources = _by_block("derivatives", settings.derivatives, Settings.derivatives, names)
+    for source in sources:
+        _check_choice("derivatives", source, DERIVATIVES)
+    source = np.array(sources)[problem.owners]
+    # Differences at a default step are never better than our own.
+    unattended = (source == "auto") & problem.mask(problem.by_default_steps)
     chosen = _by_block("substeps", settings.substeps, Settings.substeps, names)
     return Plan(
         methods=tuple(
@@ -72,6 +80,8 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         feasibility_tol=np.array(tolerances, dtype=float)[problem.owners[:-1]],
         sequential=settings.sweep == "sequential",
         cheap=problem.mask(cheap),
+        differenced=(source == "differences") | unattended,
+        as_given=source == "model",
     )
 
 

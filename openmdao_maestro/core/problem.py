@@ -8,7 +8,7 @@ driver's), with real infinities where there is no limit.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -46,6 +46,14 @@ class Model(Protocol):
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Take up what `state` returned."""
+
+
+@runtime_checkable
+class ModelWithNeighbours(Protocol):
+    """A model that tells the runs for differences from those at designs that matter."""
+
+    def nearby(self, x: Vector, designs: list[Vector], rows: list[Mask]) -> list[Vector | str]:
+        """Return the rows at each design, run from the state at x, or else why it failed."""
 
 
 @dataclass(frozen=True)
@@ -179,6 +187,9 @@ class Problem:
     rows: Layout
     stand_ins: tuple[StandIn, ...] = ()
     loops: Loops | None = None
+    approximated: tuple[str, ...] = ()  # the blocks that the model differences whole itself
+    by_default_steps: tuple[str, ...] = ()  # those of them for which the user chose nothing
+    copies: int = 1  # how many designs `nearby` runs at once
 
     @property
     def first_point(self) -> Vector:

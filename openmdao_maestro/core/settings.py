@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 SWEEPS = ("auto", "sequential", "concurrent")
+DERIVATIVES = ("auto", "model", "differences")
 
 
 @dataclass(frozen=True)
@@ -22,3 +23,4 @@ class Settings:
     max_time: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
     cheap: tuple[str, ...] = ()
+    derivatives: str | Mapping[str, str] = "auto"

@@ -126,6 +126,25 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class Repair:
+    """Derivatives of one response with respect to one design variable that differences replaced.
+
+    Attributes:
+        of: The response, with the index of the entry that was farthest off, such as `stress[3]`.
+        wrt: The design variable, likewise.
+        given: What the model gave for that entry when it was found out, in model units.
+        differenced: What differences gave.
+        count: How many entries were found to be wrong.
+    """
+
+    of: str
+    wrt: str
+    given: float
+    differenced: float
+    count: int
+
+
+@dataclass(frozen=True)
 class Solution:
     """The outcome of a run. Unless it converged, it describes the best point found.
 
@@ -150,6 +169,7 @@ class Solution:
         units: The model units of the design variables, constraints and objective, by name.
         latest_design: Where the last sweep ended, like `design`. A run that is cut short may be
             far ahead of its best point, on a path through infeasible designs.
+        repairs: The model's derivatives that proved wrong, the farthest off first.
     """
 
     status: Status
@@ -170,6 +190,7 @@ class Solution:
     notes: list[str] = field(default_factory=list, repr=False)
     units: dict[str, str | None] = field(default_factory=dict, repr=False)
     latest_design: dict[str, Vector] = field(default_factory=dict, repr=False)
+    repairs: list[Repair] = field(default_factory=list, repr=False)
 
     @property
     def success(self) -> bool:

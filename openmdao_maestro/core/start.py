@@ -1,18 +1,26 @@
 """Evaluate the start, and set up the state."""
 
+import contextlib
 import copy
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
+from openmdao_maestro.arrays import Matrix
 from openmdao_maestro.core.judging.merit import MERITS
 from openmdao_maestro.core.judging.radii import Radii
+from openmdao_maestro.core.knowledge.differences.gauge import Gauge
+from openmdao_maestro.core.knowledge.differences.noise import Noise
+from openmdao_maestro.core.knowledge.differences.sources import Differences, Request
 from openmdao_maestro.core.knowledge.evaluator import ATTEMPTS, Evaluator, best_storage, insist
 from openmdao_maestro.core.knowledge.flat_rows import forgiven, without_round_off
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point, Standing
 from openmdao_maestro.core.knowledge.scaling import Scaling
 from openmdao_maestro.core.knowledge.slopes import Slopes
-from openmdao_maestro.core.problem import EvaluationError, Problem
+from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.core.remedies import stop_asking
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.state import State
 from openmdao_maestro.core.stepping.jumps import nudged
@@ -30,9 +38,10 @@ def begin(run: Run) -> None:
     """Evaluate and linearize the start, and set up the state."""
     problem, tolerance = run.problem, run.plan.feasibility_tol
     point, trend = _first_point(run)
-    point, slopes = _linearized_start(problem, run.evaluator, point)
+    noise, differences = _first_sources(run)
+    point, slopes = _linearized_start(run, point, noise, differences)
     values = forgiven(problem, tolerance, point.values, slopes.jacobian)
-    scaling = Scaling.first(problem, point.x, values, slopes.jacobian)
+    scaling = Scaling.first(problem, point.x, values, differences.significant(slopes.jacobian))
     if run.earlier:
         sizes = inherited_sizes(problem, run.earlier, scaling.variables)
         scaling.resize(problem, point.x, values, slopes.jacobian, sizes)
@@ -44,7 +53,7 @@ def begin(run: Run) -> None:
         scaling, relief = copy.deepcopy(neighbour.known.scaling), neighbour.known.relief
         radii = Radii(run.plan.radii, max(neighbour.radii.factor, LEAST_INHERITED_RADIUS))
         multipliers = neighbour.multipliers
-    known = Known(problem, tolerance, point, slopes, scaling, relief)
+    known = Known(problem, tolerance, point, slopes, scaling, relief, noise, differences)
     run.state = State(known, radii, merit, multipliers, trend=trend)
     if run.earlier:
         inherit(run.state, run.earlier)
@@ -59,17 +68,47 @@ def _first_point(run: Run) -> tuple[Point, Trend]:
     return point, Trend()
 
 
-def _linearized_start(problem: Problem, evaluator: Evaluator, point: Point) -> tuple[Point, Slopes]:
-    x, attempt = point.x, 0
+def _first_sources(run: Run) -> tuple[Noise, Differences]:
+    """Return the noise and the differences to begin with: none, or an earlier run's."""
+    count, size = run.problem.linear.size, run.problem.start.size
+    noise, differences = Noise.none(count), Differences.none(count, size)
+    if (old := run.neighbour or run.earlier) and (run.neighbour or is_like(run.problem, old)):
+        noise = replace(old.known.noise, place=np.empty(0))  # no verdict may rest on it
+        differences = old.known.differences.carried()
+    differences.follow_plan(run.plan.differenced, run.plan.as_given)
+    return noise, differences
+
+
+def _linearized_start(
+    run: Run, point: Point, noise: Noise, differences: Differences
+) -> tuple[Point, Slopes]:
+    """Linearize the start or, failing that, a point beside it. The last resort is differences."""
+    problem, evaluator, x, attempt = run.problem, run.evaluator, point.x, 0
     while True:
         try:
             if attempt > 1:  # two failures at one point are no accident
                 sizes = START_NUDGE * np.maximum(abs(x), 1)
                 point = evaluator.visit(nudged(problem, x, sizes, attempt))
-            jacobian, _ = evaluator.derivatives(point.x, np.ones_like(problem.linear))
+            jacobian = _first_jacobian(evaluator, point, noise, differences)
             jacobian = without_round_off(problem, point, jacobian)
             return point, Slopes.first(point.x, best_storage(jacobian))
         except EvaluationError:
             attempt += 1
-            if attempt == ATTEMPTS:
+            if attempt >= ATTEMPTS and not stop_asking(evaluator, differences, run.plan.as_given):
                 raise
+
+
+def _first_jacobian(
+    evaluator: Evaluator, point: Point, noise: Noise, differences: Differences
+) -> Matrix:
+    problem = evaluator.problem
+    every, none = np.ones_like(problem.linear), np.zeros(point.x.size, dtype=bool)
+    if not differences.rows.any():
+        return evaluator.derivatives(point.x, every)[0]
+    spans = noise.terms - noise.values
+    if not noise.terms.any():
+        with contextlib.suppress(EvaluationError):  # then it is measured when steps go wrong
+            spans = noise.measure(evaluator, point, differences.rows, careful=False)
+    gauge = Gauge.of(problem, point, np.maximum(spans, differences.steps.bends), noise.levels)
+    request = Request(point, gauge, every, every, none, afresh=True)
+    return differences.linearize(evaluator, request, sparse.csr_array((every.size, none.size)))[0]

@@ -1,12 +1,12 @@
 """The loop's questions about its end: is this it, and does that hold up?"""
 
 from openmdao_maestro.core.closing import close_here
-from openmdao_maestro.core.ending.diagnosis import find_wrong_derivative
 from openmdao_maestro.core.ending.final_check import better_point
-from openmdao_maestro.core.ending.stopping import MANY_DOUBTS, confirmed_survey, goal, verdict
+from openmdao_maestro.core.ending.stopping import confirmed_survey, goal, verdict
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.moves import restart_at
 from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.core.remedies import mend, sharpen_if_blurred, slopes_bear_out
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Status
 
@@ -18,21 +18,19 @@ def look(run: Run) -> Survey:
     """
     state = run.state
     here = confirmed_survey(state.known, run.evaluator, _goal(run))
-    due = verdict(state.known, here, _goal(run), 0) or state.progress.doubts >= MANY_DOUBTS
-    if not (due and close_here(state, run.evaluator)):
-        return here
-    return confirmed_survey(run.state.known, run.evaluator, _goal(run))
+    due = verdict(state.known, here, _goal(run), 0) or state.progress.is_doubtful
+    if due and close_here(state, run.evaluator):
+        here = confirmed_survey(state.known, run.evaluator, _goal(run))
+    if (state.progress.is_doubtful and mend(run, here)) or sharpen_if_blurred(run, here):
+        return confirmed_survey(state.known, run.evaluator, _goal(run))
+    return here
 
 
 def ending_here(run: Run, here: Survey) -> Status | None:
     """Return why the run would end at the current point, or None if it goes on."""
-    known, progress = run.state.known, run.state.progress
+    known = run.state.known
     ending = verdict(known, here, _goal(run), run.settings.maxiter - len(run.tally.history))
-    if ending is None and progress.doubts >= MANY_DOUBTS:
-        if find_wrong_derivative(known, run.evaluator):
-            return Status.STALLED
-        progress.doubts = 0
-    return ending
+    return ending or (Status.STALLED if known.unrepaired().keys.size else None)
 
 
 def stands(run: Run, here: Survey, ending: Status) -> bool:
@@ -40,6 +38,8 @@ def stands(run: Run, here: Survey, ending: Status) -> bool:
     state, objective = run.state, float(run.state.known.point.values[-1])
     if ending is not Status.CONVERGED:
         return True
+    if not slopes_bear_out(run, here):
+        return False
     try:
         sweeps = len(run.tally.history)
         if point := better_point(state.known, run.evaluator, here, state.evidence, sweeps):

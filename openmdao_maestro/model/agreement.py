@@ -61,6 +61,11 @@ class CheckedEvaluator:
                 self._plain.witness(x, values)
         return values
 
+    def beside(self, x: Vector, design: Vector, rows: Mask) -> Vector:
+        """Return the rows at a design very near x."""
+        self._plain.witness(design)
+        return self._fast.beside(x, design, rows)
+
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the Jacobian at x, and which of its rows are right."""
         self._plain.witness(x)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -10,7 +11,9 @@ import openmdao.api as om
 from openmdao.core.driver import Driver
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector, row_sizes
+from openmdao_maestro.core.knowledge.evaluator import values_or_failure
 from openmdao_maestro.core.problem import OBJECTIVE, Block, EvaluationError, Problem
+from openmdao_maestro.model.approximation import Copies, has_default_steps, is_differenced
 from openmdao_maestro.model.blocks import partition
 from openmdao_maestro.model.cases import FINAL, Cases
 from openmdao_maestro.model.couplings.counts import Census
@@ -49,7 +52,7 @@ class DriverModel(EitherModel):
         super().__init__(driver._way, comm, fast, plain)
         self.solvers = plain.watch.verdicts = fast.solvers if fast else plain.watch.verdicts
         self.design, self.responses, self.cases = design, responses, Cases.of(driver)
-        self.cases.solvers = self.solvers
+        self.cases.solvers, self._copies = self.solvers, Copies(driver)
         self.census = Census(model, responses)
         self.loops = ModelLoops(model, self.census, driver._way, fast, driver.options["couplings"])
 
@@ -65,6 +68,10 @@ class DriverModel(EitherModel):
     def _either(self, call: Callable[[Any], Any]) -> Any:
         with self.census.counting():
             return super()._either(call)
+
+    def nearby(self, x: Vector, designs: list[Vector], rows: list[Mask]) -> list[Vector | str]:
+        """Return the rows at each design, run from the state at x, or else why it failed."""
+        return self._copies.share(partial(values_or_failure, self.beside, x), designs, rows)
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the Jacobian at x. If there is none, the case recorded there has failed."""
@@ -123,6 +130,7 @@ def assemble(
     evaluator = make_model(driver, design, responses)
     lower, upper = design.limits()
     row_lower, row_upper = responses.limits()
+    approximated = tuple(members) if is_differenced(driver) else ()
     problem = Problem(
         model=evaluator,
         start=read(driver._problem().model, design),
@@ -136,6 +144,9 @@ def assemble(
         rows=responses.layout,
         stand_ins=stand_ins(driver, low_fidelity, members, design, responses),
         loops=evaluator.loops.for_blocks(members) if isinstance(evaluator, DriverModel) else None,
+        approximated=approximated,
+        by_default_steps=approximated if approximated and has_default_steps(driver) else (),
+        copies=Copies(driver).count,
     )
     return problem, evaluator
 

@@ -17,7 +17,15 @@ from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.problem import OBJECTIVE
 from openmdao_maestro.core.solution import BlockRecord, Limit, Solution, SweepRecord, flat_design
 from openmdao_maestro.report import charts
-from openmdao_maestro.report.wording import cost, counted, limit_cells, with_units, work
+from openmdao_maestro.report.wording import (
+    REPAIR_TITLES,
+    cost,
+    counted,
+    limit_cells,
+    repair_cells,
+    with_units,
+    work,
+)
 
 OPEN_ROWS = 20  # of a table; the rest are folded away, where a browser need not lay them out
 MOST_ROWS = 10_000  # of a table, folded ones included; keeps the file to a few megabytes
@@ -70,6 +78,7 @@ def finished_page(
     sections = [
         _header(look, f"after {cost(solution)}", status, solution.message, _tiles(solution, units)),
         _conflicts(solution),
+        _repairs(solution),
         _progress(drawn),
         _blocks(solution.blocks, bool(solution.disciplines), drawn),
         _couplings(solution, drawn),
@@ -174,6 +183,17 @@ def _sweeps(records: Sequence[SweepRecord]) -> str:
     header = ["Sweep", "Outcome", "Objective", "Violation", "Optimality", "Step"]
     note = "The charts below are redrawn less often than the tables."
     return _section("Latest sweeps", note, _table("sweeps", header, rows))
+
+
+def _repairs(solution: Solution) -> str:
+    if not solution.repairs:
+        return ""
+    note = (
+        "These derivatives proved wrong, and differences replaced them. Each row shows the worst."
+    )
+    rows = [_cells(repair_cells(repair)) for repair in solution.repairs]
+    titles = [title.capitalize() for title in REPAIR_TITLES]
+    return _section("Repaired derivatives", note, _table("repairs", titles, rows))
 
 
 def _conflicts(solution: Solution) -> str:

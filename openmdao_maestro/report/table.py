@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from openmdao_maestro.core.problem import OBJECTIVE
 from openmdao_maestro.core.solution import Limit, Solution, SweepRecord
-from openmdao_maestro.report.wording import cost, limit_cells, shorten
+from openmdao_maestro.report.wording import REPAIR_TITLES, cost, limit_cells, repair_cells, shorten
 
 HEADER_EVERY = 25  # lines, so that a header is always on the screen
 MOST_COLUMNS = 4  # blocks with a column each; more would wrap in a terminal
@@ -105,6 +105,10 @@ def summary(solution: Solution) -> str:
     )
     parts = [verdict, _blocks(solution), _disciplines(solution)]
     parts += [textwrap.fill(note, TEXT_WIDTH, break_long_words=False) for note in solution.notes]
+    if solution.repairs:
+        rows = list(map(repair_cells, solution.repairs))
+        title = "Derivatives that proved wrong, and were replaced by differences:"
+        parts.append(f"{title}\n{_aligned(REPAIR_TITLES, rows, text_columns=2)}")
     if solution.conflicts:
         parts.append(_limits("These limits cannot all be met:", solution.conflicts, priced=False))
     elif solution.success and solution.active_limits:

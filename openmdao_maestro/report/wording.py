@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from openmdao_maestro.core.solution import Limit, Solution
+from openmdao_maestro.core.solution import Limit, Repair, Solution
 
 RELATIONS = {"lower": ">=", "upper": "<=", "equals": "="}
 MOST_NAMES = 6  # in one sentence
+REPAIR_TITLES = ["of", "with respect to", "model", "differences", "entries"]
 
 
 def shorten(name: str, width: int) -> str:
@@ -50,6 +51,12 @@ def work(sweeps: int, runs: int, linearizations: int) -> str:
 def with_units(name: str, units: str | None) -> str:
     """Return a title, such as "span (m)"."""
     return f"{name} ({units})" if units else name
+
+
+def repair_cells(repair: Repair) -> list[str]:
+    """Return what goes under `REPAIR_TITLES`."""
+    numbers = f"{repair.given:.5g}", f"{repair.differenced:.5g}", f"{repair.count:,}"
+    return [repair.of, repair.wrt, *numbers]
 
 
 def limit_cells(limit: Limit) -> list[str]:

@@ -65,6 +65,11 @@ class Function:
                 self.sparsity = sparse.csc_array(given.reshape(-1, given.shape[-1]) != 0)
             self._differences = Differences(self.jac, self.relative_step, self.sparsity)
 
+    @property
+    def has_default_steps(self) -> bool:
+        """Whether it is differenced, and the user has not said how."""
+        return self.jac == "2-point" and self.relative_step is None and self.sparsity is None
+
     def check_differences(self, size: int, count: int | None = None) -> None:
         """Refuse settings that do not fit so many variables and, once they are known, values."""
         if self._differences is None:
@@ -229,6 +234,8 @@ class FunctionModel:
 
         if not (saved.latest and gives(saved.latest)):
             return False
+        if function.has_default_steps and saved.slopes is None:  # its values are all there is
+            return not saved.first or gives(saved.first)
         where = saved.slopes[0] if saved.slopes else x
         slopes = function.jacobian(where, jacobian.shape[0], self.lower, self.upper)
         # Where a row is flat, a minimum looks just like a maximum. The first design tells.

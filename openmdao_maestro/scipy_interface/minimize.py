@@ -46,7 +46,8 @@ def minimize(
             named `intermediate_result`. It may raise `StopIteration` to end the run.
         options: More settings, as a dict.
         **settings: The driver's `substeps`, `sweep`, `merit`, `tol`, `feasibility_tol`, `radius`,
-            `maxiter`, `max_time`, `checkpoint`, `cheap` and `disp` (here False by default).
+            `maxiter`, `max_time`, `checkpoint`, `cheap`, `derivatives` and `disp` (here False
+            by default).
 
     Returns:
         SciPy's `x`, `fun`, `jac`, `success`, `status` (0 if converged), `message`, `nit`, `nfev`,
@@ -68,7 +69,7 @@ def minimize(
         jac=gradient,
         maxcv=result.solution.violation,
         nfev=objective.calls,
-        njev=objective.derivative_calls,
+        njev=objective.derivative_calls or result.solution.blocks[OBJECTIVE].linearizations,
     )
     return result
 

@@ -78,7 +78,9 @@ def root(
     result.update(
         fun=run.problem.excess(np.concatenate([*result.solution.constraints.values(), [0.0]])),
         nfev=max(function.calls for function in functions),
-        njev=max(function.derivative_calls for function in functions),
+        njev=max(
+            f.derivative_calls or result.solution.blocks[f.name].linearizations for f in functions
+        ),
     )
     if result.success:
         result.message = "The equations are solved."

@@ -100,6 +100,7 @@ def _problem(functions: list[Function], x0: Any, bounds: Any) -> Problem:
         function.check_differences(start.size, size if usable else None)
     declared_limits = by_row("lower"), by_row("upper")
     row_lower, row_upper = _without_huge(*declared_limits)
+    approximated = tuple(f.name for f in functions if f.jac in ("2-point", "3-point"))
     return Problem(
         model=FunctionModel(functions, blocks, lower, upper, (*declared_bounds, *declared_limits)),
         start=start,
@@ -111,6 +112,8 @@ def _problem(functions: list[Function], x0: Any, bounds: Any) -> Problem:
         blocks=blocks,
         variables=Layout((Quantity("x", start.size),)),
         rows=rows,
+        approximated=approximated,
+        by_default_steps=tuple(f.name for f in functions if f.has_default_steps),
     )
 
 

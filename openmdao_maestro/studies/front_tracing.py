@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector
+from openmdao_maestro.core.knowledge.evaluator import nearby
 from openmdao_maestro.core.problem import OBJECTIVE, Block, Layout, Model, Problem, Quantity
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Status
@@ -47,6 +48,11 @@ class Blend:
     def values(self, x: Vector, rows: Mask) -> Vector:
         """Return the sums at x."""
         return self.mix @ self.model.values(x, self._sources(rows))
+
+    def nearby(self, x: Vector, designs: list[Vector], rows: list[Mask]) -> list[Vector | str]:
+        """Return the sums at designs very near x, or for each why it failed."""
+        answers = nearby(self.model, x, designs, list(map(self._sources, rows)))
+        return [each if isinstance(each, str) else self.mix @ each for each in answers]
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return their Jacobian, and the rows all of whose terms are right."""
@@ -116,6 +122,8 @@ class Study:
                 Block(OBJECTIVE, slice(last, last + 1)),
             ),
             rows=Layout((*base.rows.quantities[: -caps.size], *signed, Quantity(OBJECTIVE, 1))),
+            approximated=_with_caps(base.approximated),
+            by_default_steps=_with_caps(base.by_default_steps),
             stand_ins=tuple(
                 replace(each, blocks=_with_caps(each.blocks), model=Blend(each.model, mix))
                 for each in base.stand_ins
@@ -130,7 +138,9 @@ class Study:
         size = np.abs(caps[np.isfinite(caps)]).max(initial=1.0)
         tolerances = by_block | {CAPS: Settings().feasibility_tol * size}
         cheap = _with_caps(self.settings.cheap)
-        return replace(self.settings, feasibility_tol=tolerances, cheap=cheap)
+        if isinstance(sources := self.settings.derivatives, Mapping) and OBJECTIVE in sources:
+            sources = {**sources, CAPS: sources[OBJECTIVE]}
+        return replace(self.settings, feasibility_tol=tolerances, cheap=cheap, derivatives=sources)
 
 
 def _with_caps(blocks: tuple[str, ...]) -> tuple[str, ...]:

@@ -161,7 +161,13 @@ def test_a_runaway_variable_is_named():
 
 def test_a_wrong_derivative_is_named_and_is_no_success():
     wrong = NonlinearConstraint(lambda x: x @ x, 2, 2, jac=lambda x: 2 * x * [1, -1, 1])
-    result = minimize(lambda x: x @ [1, 2, 3], [1, 1, 1], jac="cs", constraints={"sphere": wrong})
+    result = minimize(
+        lambda x: x @ [1, 2, 3],
+        [1, 1, 1],
+        jac="cs",
+        constraints={"sphere": wrong},
+        derivatives="model",
+    )
     assert result.solution.status is Status.STALLED
     assert "'sphere' with respect to 'x[1]'" in result.message
 
@@ -199,7 +205,12 @@ def test_an_objective_that_plunges_is_unbounded_before_it_overflows():
 
 @pytest.mark.parametrize("start", [[0.0, 0.0], [0.0, 1.0]])
 def test_a_partial_that_was_never_declared_is_named(start):
-    result = minimize(lambda x: np.sum((x - 1) ** 2), start, jac=lambda x: 2 * (x - 1) * [0, 1])
+    result = minimize(
+        lambda x: np.sum((x - 1) ** 2),
+        start,
+        jac=lambda x: 2 * (x - 1) * [0, 1],
+        derivatives="model",
+    )
     assert result.solution.status is Status.STALLED
     assert "'objective' with respect to 'x[0]'" in result.message
 

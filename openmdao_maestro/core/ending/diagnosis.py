@@ -1,124 +1,116 @@
-"""Tell whether a derivative is wrong, and which."""
+"""Tell by values whether the derivatives are wrong, and which of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_maestro.arrays import Indices, Vector, dense, largest
-from openmdao_maestro.core.knowledge.evaluator import NOISE, Evaluator, insist
-from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
+from openmdao_maestro.algebra.colors import alike, colored
+from openmdao_maestro.arrays import Indices, Mask, Vector, at_keys
+from openmdao_maestro.core.knowledge.differences.gauge import any_move
+from openmdao_maestro.core.knowledge.evaluator import Evaluator
+from openmdao_maestro.core.knowledge.faults import Faults
 from openmdao_maestro.core.knowledge.known import Known
-from openmdao_maestro.core.knowledge.point import Point
-from openmdao_maestro.core.knowledge.slopes import Slopes
-from openmdao_maestro.core.problem import EvaluationError
 
-# The differencing step in scaled variables: well above noise, and well below curvature.
-PROBE = 1e-4
-# Along a shorter probe, curvature's error shrinks and noise's grows. A wrong slope's stays,
-# to within this fraction.
-SHORTER, STEADY = 0.3, 0.25
-# A derivative is wrong if it is off by these fractions of itself and of its row's steepest.
-OFF_ITSELF, OFF_ROW = 1e-2, 1e-3
+# A line is at least this long, beside the variables' sizes, and so many times the length at which
+# noise and curvature are equal.
+SHORTEST, ABOVE_NOISE, LONGEST = 1e-5, 30.0, 0.03
+# Differences are checked over a length that a solver's tolerance cannot hide.
+ACROSS_SOLVERS = 1e-3
+# Along this share of the line, curvature's error shrinks and a wrong slope's stays.
+SHORTER = 0.3
+# So many standard deviations are no accident, in one run and in a slope from two.
+ONE_RUN, TWO_RUNS = 4.0, 20.0
+# Beside a row's error, a part smaller than this fraction is not looked for.
+MINOR = 1e-2
+
+# Takes the rows' misses and how large noise may make them; returns the rows at fault.
+Judge = Callable[[Vector, Vector], Mask]
 
 
 @dataclass(frozen=True)
-class WrongDerivative:
-    """A derivative that differences contradict, in the problem's units."""
+class Miss:
+    """How the values along a line depart from the slopes.
 
-    row: int
-    variable: int
-    given: float
-    differenced: float
-
-
-def contradicts_slopes(known: Known, before: Slopes, point: Point) -> bool:
-    """Tell, for free, whether a step to a point changed some row otherwise than its slopes say."""
-    step = point.x - known.point.x
-    size = largest(step / known.scaling.variables)
-    first, last = before.jacobian @ step, known.slopes.jacobian @ step
-    miss = np.abs(point.values - known.point.values - 0.5 * (first + last))
-    # Neither curvature nor a kink can explain a miss of more than half the slopes' own change.
-    explained = (
-        0.5 * np.abs(last - first) + OFF_ROW * size * known.scaling.rows + NOISE * abs(point.values)
-    )
-    fresh = known.problem.linear | (before.taken_at(known.point.x) & known.slopes.taken_at(point.x))
-    return bool((fresh & (miss > explained)).any())
-
-
-def slopes_are_in_doubt(known: Known, doubts: int) -> bool:
-    """Tell whether steps have contradicted the slopes, or have had no chance to.
-
-    A partial that was never declared is zero, and then the variable is never moved.
+    Attributes:
+        move: The line, from the current point.
+        rows: The rows at fault.
+        errors: What wrong slopes add to each row over the line.
+        bends: What curvature adds.
     """
-    problem = known.problem
-    unmoved = (known.point.x == problem.first_point) & (problem.lower < problem.upper)
-    slopeless = abs(known.slopes.jacobian).sum(axis=0) == 0
-    no_objective = not dense(known.slopes.jacobian[-1:]).any()
-    never_tested = (unmoved & (slopeless | no_objective)).any()
-    return doubts > 0 or bool(never_tested)
+
+    move: Vector
+    rows: Mask
+    errors: Vector
+    bends: Vector
 
 
-def find_wrong_derivative(known: Known, evaluator: Evaluator) -> WrongDerivative | None:
-    """Difference along one direction, and halve the suspects until one variable is left."""
-    try:
-        insist(
-            lambda: known.linearize(evaluator, known.point.x, np.ones_like(known.problem.linear))
-        )
-        return _search(_Probe(known, evaluator))
-    except EvaluationError:
+def line_length(known: Known) -> float:
+    """Return how far to go to check the slopes, beside the variables' sizes."""
+    shortest = ACROSS_SOLVERS if known.differences.whole.any() else SHORTEST
+    grain = known.gauge().grain(np.ones_like(known.problem.linear))
+    return float(np.clip(ABOVE_NOISE * np.sqrt(grain), shortest, LONGEST))
+
+
+def miss_along(known: Known, evaluator: Evaluator, move: Vector, judge: Judge) -> Miss | None:
+    """Return how values contradict the slopes along a move, if they do. It takes a run or two."""
+    noise = known.gauge().noise
+    blur = known.differences.steps.blur_along(move)  # errors of our own are no fault
+    far = _miss(known, evaluator, move, np.ones_like(known.problem.linear))
+    rests = far, far - known.slopes.curvature.second_order(move)
+    if not all(judge(rest, ONE_RUN * noise + blur).any() for rest in rests):
         return None
+    near = _miss(known, evaluator, SHORTER * move, np.ones_like(known.problem.linear))
+    errors = (near / SHORTER - SHORTER * far) / (1 - SHORTER)
+    bends = far - errors
+    rows = judge(errors, TWO_RUNS * noise + blur + SHORTER * np.abs(bends))
+    return Miss(move, rows, errors, bends) if rows.any() else None
 
 
-class _Probe:
-    """Small moves of chosen variables from the current point, each towards its farther bound."""
-
-    def __init__(self, known: Known, evaluator: Evaluator) -> None:
-        x, scales = known.point.x, known.scaling.variables
-        above, below = known.problem.upper - x, x - known.problem.lower
-        sizes = PROBE * scales * np.random.default_rng(0).uniform(0.5, 1.0, x.size)
-        self.moves = np.where(above >= below, np.minimum(sizes, above), -np.minimum(sizes, below))
-        self.known, self._evaluator = known, evaluator
-
-    def errors(self, suspects: Indices, fraction: float = SHORTER) -> Vector:
-        """Return each row's error of slope along a move, in scaled terms."""
-        problem, known = self.known.problem, self.known
-        move = np.zeros_like(self.moves)
-        move[suspects] = fraction * self.moves[suspects]
-        x = np.clip(known.point.x + move, problem.lower, problem.upper)
-        values = insist(lambda: self._evaluator.values(x))
-        miss = values - known.point.values - known.slopes.jacobian @ move
-        miss[np.abs(miss) <= ROUND_OFF * np.abs(values)] = 0.0
-        return miss / (known.scaling.rows * fraction * PROBE)
-
-    def steady_errors(self, suspects: Indices) -> Vector:
-        """Return only the errors that are large, and the same along a longer move."""
-        short = self.errors(suspects)
-        short[np.abs(short) <= OFF_ROW] = 0.0
-        if not short.any():
-            return short
-        return short * (np.abs(self.errors(suspects, 1.0) - short) < STEADY * np.abs(short))
+def any_line(known: Known, variables: Mask, length: float) -> Vector:
+    """Return an arbitrary move of these variables."""
+    sizes = known.gauge().sizes * np.minimum(known.differences.steps.stretch, 1.0)
+    return any_move(known.problem, known.point.x, length * sizes * variables)
 
 
-def _search(probe: _Probe) -> WrongDerivative | None:
-    known, suspects = probe.known, np.flatnonzero(probe.moves)
-    errors = probe.steady_errors(suspects)
-    if not errors.any():
-        return None
-    row = int(np.abs(errors).argmax())
-    error = errors[row]
-    while suspects.size > 1:
-        first, second = np.array_split(suspects, 2)
-        part = probe.errors(first)[row]
-        suspects, error = (
-            (first, part) if abs(part) >= abs(error - part) else (second, error - part)
-        )
-    variable = int(suspects[0])
-    given = float(dense(known.slopes.jacobian[[row]])[0, variable])
-    off = (
-        probe.steady_errors(suspects)[row] * known.scaling.rows[row] * PROBE / probe.moves[variable]
-    )
-    return (
-        WrongDerivative(row, variable, given, given + off)
-        if abs(off) > OFF_ITSELF * abs(given)
-        else None
-    )
+def find_faults(known: Known, evaluator: Evaluator, miss: Miss, rows: Mask) -> Faults:
+    """Return the entries in these rows that differences contradict."""
+    noise, size = known.gauge().noise, miss.move.size
+    least = np.max([MINOR * np.abs(miss.errors), TWO_RUNS * noise, np.abs(miss.bends)], axis=0)
+    keys = _suspects(known, evaluator, miss, rows, least)
+    given, found = at_keys(known.slopes.jacobian, keys), known.differenced(evaluator, keys)
+    effects = np.abs((found - given) * miss.move[keys % size])
+    wrong = effects > 0.5 * np.minimum(least, np.abs(miss.errors))[keys // size]
+    return Faults(keys, given, found).only(wrong)
+
+
+def _suspects(known: Known, evaluator: Evaluator, miss: Miss, at: Mask, least: Vector) -> Indices:
+    """Halve each row's suspects until single variables are left, and return their keys.
+
+    Ranges of variables are tried together if no row suspects more than one of them. So the runs
+    grow with the logarithm of the variables' number, and not at all with that of the rows.
+    """
+    order, rows = np.flatnonzero(miss.move), np.flatnonzero(at)
+    starts, stops, errors = 0 * rows, np.full(rows.size, order.size), miss.errors[rows]
+    while (wide := np.flatnonzero(stops - starts > 1)).size:
+        middles, parts = (starts + stops + 1) // 2, errors.copy()
+        for members in (wide[some] for some in alike(colored(starts[wide], rows[wide]))):
+            move = np.zeros_like(miss.move)
+            for start, stop in set(zip(starts[members], middles[members], strict=True)):
+                move[order[start:stop]] = miss.move[order[start:stop]]
+            wanted = np.bincount(rows[members], minlength=at.size) > 0
+            parts[members] = _miss(known, evaluator, move, wanted)[rows[members]]
+        halves = np.array([parts, errors - parts])
+        sizes = np.abs(halves)
+        kept = ((sizes > least[rows]) | (sizes == sizes.max(axis=0))) & [
+            starts >= 0,
+            middles < stops,
+        ]
+        rows, errors = np.array([rows, rows])[kept], halves[kept]
+        starts, stops = np.array([starts, middles])[kept], np.array([middles, stops])[kept]
+    return np.sort(rows * miss.move.size + order[starts])
+
+
+def _miss(known: Known, evaluator: Evaluator, move: Vector, rows: Mask) -> Vector:
+    move = (known.point.x + move) - known.point.x  # as floating point will make it
+    return evaluator.change(known.point, move, rows) - known.slopes.jacobian @ move

@@ -11,6 +11,9 @@ from openmdao_maestro.arrays import Vector
 SETTLED = 0.1
 # Still, a value below this fraction of its plain size is taken for a zero.
 SMALLEST = 1e-4
+# Beside a variable's size: a move that a solver's tolerance may hide, and one after which what
+# was known of its slopes no longer holds.
+HIDDEN, ELSEWHERE = 1e-7, 0.1
 
 
 @dataclass
@@ -24,6 +27,8 @@ class Evidence:
         goal_ends: The sweep at which `tol` applies again.
         refuted: How many claims of convergence the final check has refuted.
         last_claim: The objective at the last of them.
+        slope_errors: For each variable, the most by which steps leave its slopes open to be wrong:
+            the objective's, and the constraints' as a fraction of their spans.
     """
 
     last_pull: Vector = field(default_factory=lambda: np.empty(0))
@@ -32,6 +37,7 @@ class Evidence:
     goal_ends: int = 0
     refuted: int = 0
     last_claim: float = math.inf
+    slope_errors: Vector = field(default_factory=lambda: np.empty(0))
 
     def own_sizes(self, x: Vector, plain: Vector) -> Vector:
         """Return the plain sizes, or for a variable that has settled on a small value, that."""
@@ -43,6 +49,17 @@ class Evidence:
     def note_step(self, step: Vector, pull: Vector) -> None:
         """Take in a step, and the Lagrangian's gradient where it began."""
         self.last_pull, self.last_step = pull, step
+
+    def note_misses(self, step: Vector, sizes: Vector, misses: Vector) -> None:
+        """Take in by how much the objective and the constraints missed what their slopes said."""
+        moved = np.abs(step) > HIDDEN * sizes
+        errors = np.divide(
+            misses[:, None], np.abs(step), np.full((2, step.size), np.inf), where=moved
+        )
+        if self.slope_errors.size:
+            earlier = np.where(np.abs(step) > ELSEWHERE * sizes, np.inf, self.slope_errors)
+            errors = np.minimum(errors, earlier)
+        self.slope_errors = errors
 
     def demand(self, goal: float, until: int) -> None:
         """Hold the run to a stricter optimality, up to a sweep."""

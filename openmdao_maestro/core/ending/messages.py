@@ -3,28 +3,40 @@
 import numpy as np
 
 from openmdao_maestro.arrays import largest
-from openmdao_maestro.core.ending.diagnosis import WrongDerivative
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import Problem
-from openmdao_maestro.core.solution import Limit
+from openmdao_maestro.core.solution import Limit, Repair
 
 # More names than this make a sentence unreadable. The solution lists them all.
 MOST_NAMES = 6
+# An error of the differences up to so many times `tol` is not worth a word.
+LITTLE_BLUR = 10.0
 
 _RELATIONS = {"lower": ">=", "upper": "<=", "equals": "="}
 
 
-def converged(here: Survey, tol: float) -> str:
-    """The run has converged."""
-    if here.optimality <= tol:
+def converged(known: Known, here: Survey, tol: float) -> str:
+    """The run has converged, and perhaps only as far as noise allows."""
+    excess, noise = np.abs(known.excess(known.point.values)), known.noise.levels
+    beyond = excess > known.tolerance
+    if max(here.optimality, here.blur / LITTLE_BLUR) <= tol and not beyond.any():
         return "The design is feasible and locally optimal."
+    rows, facts = known.problem.rows, ""
+    if noise[-1]:
+        facts += f"The objective's noise is about {abs(noise[-1] / rows.scaler[-1]):.1e}. "
+    if beyond.any():
+        row = int((excess * beyond).argmax())
+        facts += (
+            f"'{rows.label(row)}' is off by {excess[row]:.1e}, which is beyond feasibility_tol "
+            f"but within its noise of about {noise[row]:.1e}. "
+        )
     return (
-        f"The design is feasible, and as near to optimal ({here.optimality:.1e}) as noise in the "
-        "model's values or derivatives lets one tell. For more digits, tighten the model's "
-        "solvers or use exact derivatives."
+        f"The design is feasible, and as near to optimal ({max(here.optimality, here.blur):.1e}) "
+        f"as noise in the model's values or derivatives lets one tell. {facts}For more digits, "
+        "tighten the model's solvers or use exact derivatives."
     )
 
 
@@ -72,15 +84,39 @@ def failed_trials(failure: str, count: int) -> str:
     return f" The model failed at {where} with: {failure.rstrip('.')}."
 
 
-def wrong_derivative(problem: Problem, fault: WrongDerivative) -> str:
-    """The run stalled on a wrong derivative."""
-    rows, variables = problem.rows, problem.variables
-    factor = variables.scaler[fault.variable] / rows.scaler[fault.row]
+def wrong_derivative(fault: Repair) -> str:
+    """The run stalled on a wrong derivative, which it was not allowed to repair."""
     return (
-        f"The derivative of '{rows.label(fault.row)}' with respect to "
-        f"'{variables.label(fault.variable)}' looks wrong: the model gives "
-        f"{fault.given * factor:.4g}, and differences give {fault.differenced * factor:.4g}. "
-        "Find the partial with check_partials(), or smooth the model if it has a kink here."
+        f"{_looks_wrong(fault)} Find the partial with check_partials(), or let derivatives='auto' "
+        "take differences in its place."
+    )
+
+
+def repaired(faults: list[Repair], approximated: bool) -> str:
+    """Differences have replaced some derivatives, and the run goes on."""
+    more = sum(fault.count for fault in faults) - 1
+    others = f" So do {more:,} more." if more > 1 else " So does one more." * more
+    advice = (
+        "The model's own differences are too rough, so MAESTRO goes on with steps of its own."
+        if approximated
+        else "MAESTRO goes on with differences in place of what is wrong, which costs runs. "
+        "Find the partial with check_partials()."
+    )
+    return f"{_looks_wrong(faults[0])}{others} {advice}"
+
+
+def no_derivatives(failure: str) -> str:
+    """The model's derivatives fail, and the run goes on without them."""
+    return (
+        f"The model's derivatives keep failing ({failure.rstrip('.')}). MAESTRO goes on with "
+        "differences, which costs runs."
+    )
+
+
+def _looks_wrong(fault: Repair) -> str:
+    return (
+        f"The derivative of '{fault.of}' with respect to '{fault.wrt}' looks wrong: the model "
+        f"gives {fault.given:.4g}, and differences give {fault.differenced:.4g}."
     )
 
 

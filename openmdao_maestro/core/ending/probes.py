@@ -17,6 +17,8 @@ from openmdao_maestro.core.problem import EvaluationError
 NO_ROOM = 1e-4
 # A multiplier below this fraction of the gradient holds nothing: the limit is merely touched.
 TOUCHED = 1e-7
+# A difference of two values is no accident beyond so many standard deviations.
+SURE = 6.0
 
 
 class Probes:
@@ -48,7 +50,8 @@ class Probes:
     @property
     def noise(self) -> float:
         """The most by which noise could change the Lagrangian."""
-        return ROUND_OFF * float(np.abs(self._weights * self._known.point.values).sum())
+        rounding = ROUND_OFF * np.abs(self._known.point.values)
+        return float(np.abs(self._weights) @ np.maximum(rounding, SURE * self._known.noise.levels))
 
     def allowed(self, move: Vector) -> Vector:
         """Return the nearest move that keeps to the limits, or zeros if they leave no room."""

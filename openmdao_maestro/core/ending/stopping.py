@@ -23,8 +23,11 @@ BOTTOMLESS = -1e20
 ROUGHLY_FEASIBLE = 1.0
 # So many steps in a row that are lost in noise, fail, or crawl, mean that more will not help.
 PATIENCE = 5
-# After so many steps that contradict the derivatives, a few runs are spent on checking those.
-MANY_DOUBTS = 10
+# A design is optimal to within the noise if its slope is at most so many times the slope's error.
+# Where no step makes progress any more, it may be the second number.
+BLURRED, STUCK_AND_BLURRED = 4.0, 30.0
+# However great the noise, a slope beyond this is not optimal.
+NEVER_OPTIMAL = 0.03
 # A step shorter than this, in scaled variables, changes little more than rounding does.
 SHORTEST = 1e-14
 # An objective that such a step still changes by this share of its scale has no floor.
@@ -89,7 +92,10 @@ def dead_end(
         return Status.INFEASIBLE if stuck or crawling or stationary else None
     if not stuck:
         return None
-    nearly_optimal = feasible and here.optimality <= NOISE_ALLOWANCE * tol
+    # With noisy values, the model's own derivatives need be no better than differences could be.
+    grain = known.gauge().grain(known.noise.levels > 0)
+    blur = min(STUCK_AND_BLURRED * max(here.blur, grain ** (2 / 3)), NEVER_OPTIMAL)
+    nearly_optimal = feasible and here.optimality <= max(NOISE_ALLOWANCE * tol, blur)
     if feasible and not nearly_optimal and pole(known) is not None:
         return Status.UNBOUNDED
     return Status.CONVERGED if nearly_optimal else Status.STALLED
@@ -111,4 +117,5 @@ def pole(known: Known) -> int | None:
 
 
 def _is_optimal(here: Survey, goal: float) -> bool:
-    return here.infeasibility <= 1 and here.optimality <= goal
+    blur = min(BLURRED * here.blur, NEVER_OPTIMAL)
+    return here.infeasibility <= 1 and here.optimality <= max(goal, blur)

@@ -11,6 +11,11 @@ CRAWL = 0.99
 GATHERING_PACE = 2.0
 # One jump from the dead end itself, and one from the start.
 ESCAPES = 2
+# After so many doubts, a run or two is spent on checking the derivatives. A step too short for
+# curvature to be the cause counts for more.
+MANY_DOUBTS, SHORT_STEP, SHORT_STEPS_DOUBTS = 10, 0.03, 5
+# With right slopes, a shorter step misses its prediction by less than this fraction of the last.
+CLOSER = 0.7
 
 
 @dataclass
@@ -25,6 +30,8 @@ class Progress:
         striding: Whether the last step went as far as the trust region let it.
         escapes: Jumps away from a dead end.
         pace: The share of the violation that the crawl's first step removed.
+        checks: How often doubts have been looked into in vain.
+        last_miss: By what fraction the last step missed its prediction, if it was rejected.
     """
 
     idle: int = 0
@@ -34,6 +41,27 @@ class Progress:
     striding: bool = False
     escapes: int = 0
     pace: float = 0.0
+    checks: int = 0
+    last_miss: float = math.inf
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the derivatives should be checked."""
+        return self.doubts >= MANY_DOUBTS * 2**self.checks
+
+    def note_doubt(self, size: float) -> None:
+        """Count a step of this size that contradicted the slopes."""
+        self.doubts += SHORT_STEPS_DOUBTS if size <= SHORT_STEP else 1
+
+    def note_check(self, in_vain: bool) -> None:
+        """Take in that the doubts have been looked into."""
+        self.doubts, self.checks = 0, self.checks + 1 if in_vain else 0
+
+    def note_rejection(self, size: float, ratio: float) -> None:
+        """Count a step that was run and rejected."""
+        if CLOSER * self.last_miss < abs(1 - ratio) and size <= SHORT_STEP:
+            self.note_doubt(size)
+        self.last_miss = abs(1 - ratio)
 
     @property
     def may_escape(self) -> bool:
@@ -49,7 +77,7 @@ class Progress:
             violation_left: For a restoration step, the fraction that it left. Otherwise zero.
             cut: Whether the trust region ended it.
         """
-        self.striding = cut and not in_noise
+        self.striding, self.last_miss = cut and not in_noise, math.inf
         if violation_left <= CRAWL:
             self.crawls = 0
         elif not self.crawls or 1 - violation_left > GATHERING_PACE * self.pace:

@@ -7,7 +7,7 @@ import numpy as np
 from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core.judging.merit import Merit
 from openmdao_maestro.core.knowledge.evaluator import NOISE, Evaluator
-from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.known import WITHIN_NOISE, Known
 from openmdao_maestro.core.knowledge.point import Point, Standing
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.solution import Status
@@ -18,6 +18,8 @@ from openmdao_maestro.core.stepping.step import Step
 LEAST_HOPE = 0.1
 # Only a step this short can have its gain hidden by noise.
 SHORT = 1e-3
+# Or one of so many times the length at which the measured noise and curvature are equal.
+HIDDEN_LENGTHS = 30.0
 # A gain that is within this fraction of its prediction is no accident of noise.
 AS_PREDICTED = 0.5
 
@@ -84,7 +86,9 @@ def _judge(
     accepted, ratio = merit.judge(now, predicted, actual)
     change = max(merit.gain(now, predicted), abs(merit.gain(now, actual)))
     in_noise = (
-        size <= SHORT and abs(ratio - 1) > AS_PREDICTED and change <= _noise(known, merit, step)
+        size <= _short(known)
+        and abs(ratio - 1) > AS_PREDICTED
+        and change <= _noise(known, merit, step)
     )
     return Trial("accepted" if accepted or in_noise else "rejected", ratio, size, point, in_noise)
 
@@ -101,4 +105,13 @@ def _noise(known: Known, merit: Merit, step: Step) -> float:
     objective = max(abs(values[-1]), known.objective_floor) / known.scaling.rows[-1]
     rows = np.maximum(np.abs(values) / known.scaling.rows, 1.0)[:-1]
     pressing = (step.multipliers != 0) | (known.excess(values) != 0)
-    return abs(merit.value(Standing(NOISE * objective, NOISE * rows * pressing)))
+    measured = WITHIN_NOISE * known.noise.levels / known.scaling.rows
+    noise = np.maximum(NOISE * np.append(rows, objective), measured)
+    return abs(merit.value(Standing(noise[-1], noise[:-1] * pressing)))
+
+
+def _short(known: Known) -> float:
+    """Return the longest step whose gain noise could hide."""
+    if not (noisy := known.noise.levels > 0).any():
+        return SHORT
+    return max(SHORT, HIDDEN_LENGTHS * np.sqrt(known.gauge().grain(noisy)))

@@ -4,7 +4,8 @@ import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ from openmdao_maestro.arrays import (
     row_sizes,
 )
 from openmdao_maestro.core.knowledge.point import Point
-from openmdao_maestro.core.problem import EvaluationError, Problem
+from openmdao_maestro.core.problem import EvaluationError, Model, ModelWithNeighbours, Problem
 
 # Up to this many variables and rows, dense algebra is faster however sparse the Jacobian is.
 FEW_VARIABLES, FEW_ROWS = 120, 1200
@@ -33,6 +34,8 @@ NOISE = 1e-7
 ATTEMPTS = 6
 # How far inside a bound an infinite slope is taken, as a fraction of the variable's size.
 HAIR = 1e-12
+# The values of so many runs are remembered: a step's, and its correction's.
+RECENT = 2
 
 T = TypeVar("T")
 
@@ -70,6 +73,8 @@ class Evaluator:
     deadline: float = np.inf
     last_failure: str = ""
     steep_at_bounds: bool = False
+    derivatives_failed: bool = False  # whether the last failure was the derivatives'
+    recent: list[tuple[Point, Mask]] = field(default_factory=list)
 
     def start_clock(self, max_time: float | None) -> None:
         """Refuse all evaluations once this long has passed since the run began."""
@@ -104,9 +109,39 @@ class Evaluator:
             values = np.array(self.problem.model.values(x, rows), dtype=float)
             check_finite(self.problem, "value", values, rows)
         except EvaluationError as error:
-            self.last_failure = str(error)
+            self.last_failure, self.derivatives_failed = str(error), False
             raise
+        self.recent = [(Point(x, values), rows), *self.recent][:RECENT]
         return values
+
+    def recall(self, x: Vector, rows: Mask) -> tuple[Vector, Mask]:
+        """Return the values at x and which are right, without a run if there has just been one."""
+        for point, right in self.recent:
+            if np.array_equal(point.x, x) and right[rows].all():
+                return point.values, right
+        return self.values(x, self._blocks_of(rows)), rows
+
+    def change(self, point: Point, move: Vector, rows: Mask) -> Vector:
+        """Return how a small move changes these rows. The others get zero."""
+        for _ in range(ATTEMPTS // 2):
+            if (change := self.changes(point, [move], [rows])[0]) is not None:
+                return change
+        raise EvaluationError(self.last_failure)
+
+    def changes(self, point: Point, moves: list[Vector], rows: list[Mask]) -> list[Vector | None]:
+        """Do as `change` does for several moves, with None where the model fails."""
+        problem, blocks = self.problem, [self._blocks_of(each) for each in rows]
+        designs = [np.clip(point.x + move, problem.lower, problem.upper) for move in moves]
+        for each in blocks:
+            self._begin(each, self.costs.runs)
+        answers = nearby(problem.model, point.x, designs, blocks)
+        return [self._change(point, *pair) for pair in zip(answers, rows, strict=True)]
+
+    def count_differenced(self, rows: Mask, asked: Mask) -> None:
+        """Count a linearization by differences, where the model has not been asked as well."""
+        owners = self.problem.owners
+        self.costs.linearizations[np.setdiff1d(owners[rows], owners[asked])] += 1
+        self.costs.linearizations[-1] += rows.any() and not asked.any()
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the Jacobian, and which of its rows are right: `rows` at least.
@@ -132,9 +167,22 @@ class Evaluator:
             jacobian, right = self.problem.model.derivatives(x, rows)
             check_finite(self.problem, "derivative", row_sizes(jacobian), right)
         except EvaluationError as error:
-            self.last_failure = str(error)
+            self.last_failure, self.derivatives_failed = str(error), True
             raise
         return jacobian, right
+
+    def _change(self, point: Point, answer: Vector | str, rows: Mask) -> Vector | None:
+        try:
+            if isinstance(answer, str):
+                raise EvaluationError(answer)
+            check_finite(self.problem, "value", answer, rows)
+        except EvaluationError as error:
+            self.last_failure, self.derivatives_failed = str(error), False
+            return None
+        return np.where(rows, answer, point.values) - point.values
+
+    def _blocks_of(self, rows: Mask) -> Mask:
+        return np.isin(self.problem.owners, self.problem.owners[rows])
 
     def _rank(self, point: Point) -> tuple[float, float]:
         """Feasible points come first, by their objective; then the others, by their violation."""
@@ -146,6 +194,21 @@ class Evaluator:
             raise OutOfTimeError
         counts[np.unique(self.problem.owners[rows])] += 1
         counts[-1] += 1
+
+
+def nearby(model: Model, x: Vector, designs: list[Vector], rows: list[Mask]) -> list[Vector | str]:
+    """Return any model's rows at designs very near x, or for each why it failed."""
+    if isinstance(model, ModelWithNeighbours):
+        return model.nearby(x, designs, rows)
+    return list(map(partial(values_or_failure, model.values), designs, rows))
+
+
+def values_or_failure(values: Callable[..., Vector], *arguments: Any) -> Vector | str:
+    """Return what a model gives, or why it failed."""
+    try:
+        return np.array(values(*arguments), dtype=float)
+    except EvaluationError as error:
+        return str(error)
 
 
 def insist(evaluation: Callable[[], T]) -> T:

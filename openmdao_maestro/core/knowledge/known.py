@@ -1,16 +1,24 @@
 """What is known of the model at the current point. Only these methods change it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
-from openmdao_maestro.arrays import Mask, Matrix, Vector
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, scaled, without
+from openmdao_maestro.core.knowledge.differences.gauge import Gauge, sizes_at, slope_spans
+from openmdao_maestro.core.knowledge.differences.noise import Noise
+from openmdao_maestro.core.knowledge.differences.sources import Differences, Request
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
+from openmdao_maestro.core.knowledge.faults import Faults
 from openmdao_maestro.core.knowledge.flat_rows import forgiven, without_round_off
 from openmdao_maestro.core.knowledge.point import Point, Standing
 from openmdao_maestro.core.knowledge.scaling import Scaling
 from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.problem import Problem
+
+# A violation within so many standard deviations of a row's noise is none that a step can remove.
+WITHIN_NOISE = 3.0
 
 
 @dataclass
@@ -24,6 +32,9 @@ class Known:
         slopes: The latest derivatives, and the curvature learned from them.
         scaling: The typical sizes of variables and rows.
         relief: The largest change of the objective that has been seen or is to be expected.
+        noise: The noise in the rows' values.
+        differences: Which derivatives are not the model's.
+        faults: The model's derivatives that were found to be wrong.
     """
 
     problem: Problem
@@ -32,6 +43,26 @@ class Known:
     slopes: Slopes
     scaling: Scaling
     relief: float
+    noise: Noise = field(default_factory=lambda: Noise.none(0))
+    differences: Differences = field(default_factory=lambda: Differences.none(0, 0))
+    faults: Faults = field(default_factory=Faults)
+
+    def __post_init__(self) -> None:
+        if not self.noise.levels.size:
+            shape = self.slopes.jacobian.shape
+            self.noise, self.differences = Noise.none(shape[0]), Differences.none(*shape)
+
+    @property
+    def allowed(self) -> Vector:
+        """The violation that each constraint row is allowed, by the user or by its noise."""
+        return np.maximum(self.tolerance, WITHIN_NOISE * self.noise.levels[:-1])
+
+    def gauge(self, point: Point | None = None) -> Gauge:
+        """Return the sizes and the noise at a point near the current one, or at that."""
+        problem, point = self.problem, point or self.point
+        spans = slope_spans(problem, point.x, self.slopes.jacobian)
+        noise = self.noise.expected(problem, point, spans)
+        return Gauge.of(problem, point, np.maximum(spans, self.differences.steps.bends), noise)
 
     @property
     def objective_floor(self) -> float:
@@ -55,7 +86,7 @@ class Known:
 
     def is_feasible(self, point: Point) -> bool:
         """Tell whether every row is within its tolerance of its limits."""
-        return bool((np.abs(self.excess(point.values)) <= self.tolerance).all())
+        return bool((np.abs(self.excess(point.values)) <= self.allowed).all())
 
     def forgiven(self, values: Vector) -> Vector:
         """Return the values without the small violations that no step could remove."""
@@ -66,17 +97,95 @@ class Known:
         scales, values = self.scaling.rows, self.forgiven(values)
         return Standing(float(values[-1] / scales[-1]), self.excess(values) / scales[:-1])
 
-    def fetch(self, evaluator: Evaluator, x: Vector, rows: Mask) -> tuple[Matrix, Mask] | None:
-        """Return the derivatives at x and which nonlinear rows are right, if any are missing."""
-        linear = self.problem.linear
-        if not (missing := rows & ~linear & ~self.slopes.taken_at(x)).any():
+    def fetch(
+        self, evaluator: Evaluator, x: Vector, rows: Mask, held: Mask | None = None
+    ) -> tuple[Matrix, Mask] | None:
+        """Return the derivatives at x and which nonlinear rows are right, if any are missing.
+
+        Args:
+            evaluator: The model.
+            x: The design.
+            rows: The rows that are needed.
+            held: At the end of a step: the variables that are not worth differencing. Rows that
+                are not needed are then differenced too, where that costs little.
+        """
+        stale = ~self.problem.linear & ~self.slopes.taken_at(x)
+        if not (missing := rows & stale).any():
             return None
-        jacobian, right = evaluator.derivatives(x, missing)
-        return without_round_off(self.problem, self.point, jacobian), right & ~linear
+        if (ours := self.differences.rows).any():
+            point, spare = self.point, stale & (held is not None)
+            if not np.array_equal(x, point.x) and (ours & (missing | spare)).any():
+                values, right = evaluator.recall(x, ours & (missing | spare))
+                point = Point(x, np.where(right, values, point.values))
+            held = np.zeros(x.size, dtype=bool) if held is None else held
+            request = Request(replace(point, x=x), self.gauge(point), missing, spare, held)
+            jacobian, right = self.differences.linearize(evaluator, request, self.slopes.jacobian)
+        else:
+            jacobian, right = evaluator.derivatives(x, missing)
+        return without_round_off(self.problem, self.point, jacobian), right & ~self.problem.linear
 
     def take(self, x: Vector, jacobian: Matrix, rows: Mask) -> None:
         """Take in some rows' derivatives at x."""
-        self.slopes.take(x, jacobian, rows, self.scaling.variables)
+        slopes, scales, ours = self.slopes, self.scaling.variables, rows & self.differences.rows
+        if not ours.any():
+            return slopes.take(x, jacobian, rows, scales)
+        # Noise must not teach curvature. So only changes above it count, and a row that has
+        # none learns only if its curvature had predicted some.
+        steps, step = self.differences.steps, x - slopes.points[slopes.origins[ours][-1]]
+        changes = sparse.csr_array(scaled(jacobian, ours) - scaled(slopes.jacobian, ours))
+        real = self.differences.significant(changes)
+        bends = slope_spans(self.problem, x, real)
+        expected = 2 * np.abs(slopes.curvature.second_order(step))
+        blurred = ours & (bends == 0) & (expected <= steps.blur_along(step))
+        slopes.correct(changes - real)
+        slopes.take(x, jacobian, rows, scales, blurred)
+        steps.note_bends(bends, step, sizes_at(self.problem, x))
+
+    def difference_afresh(self, evaluator: Evaluator) -> None:
+        """Take all our differences again at the current point, as the steps now are."""
+        self.linearize(evaluator, self.point.x, ~self.differences.whole)
+        last, request = self.slopes.jacobian, self._request(self.differences.rows)
+        jacobian, rows = self.differences.complete(evaluator, request, last, last)
+        evaluator.count_differenced(rows, np.zeros_like(rows))
+        self.slopes.take(self.point.x, jacobian, rows, self.scaling.variables, blurred=True)
+        self.noise.follow(self.problem, self.point, self.slopes.jacobian)
+
+    def differenced(self, evaluator: Evaluator, keys: Indices) -> Vector:
+        """Return some entries by differences, without taking them in."""
+        request = self._request(self.differences.rows)
+        return self.differences.entries(evaluator, request, keys, self.slopes.jacobian)
+
+    def mended(self, faults: Faults) -> Matrix:
+        """Return the Jacobian with differences in place of some entries."""
+        jacobian = self.slopes.jacobian
+        places = np.divmod(faults.keys, jacobian.shape[1])
+        entries = sparse.csr_array((faults.differenced, places), jacobian.shape)
+        return without(jacobian, faults.keys) + entries
+
+    def repair(self, faults: Faults) -> None:
+        """Put these entries right, here and from now on."""
+        rows = np.isin(np.arange(self.point.values.size), faults.keys // self.point.x.size)
+        self.differences.repair(faults.keys)
+        self.slopes.take(self.point.x, self.mended(faults), rows, self.scaling.variables, True)
+
+    def note_faults(self, faults: Faults) -> None:
+        """Remember what was found to be wrong, for the user."""
+        self.faults = self.faults.joined(faults)
+
+    def unrepaired(self) -> Faults:
+        """Return the faults in rows that must be taken from the model."""
+        return self.faults.only(~self.differences.rows[self.faults.keys // self.point.x.size])
+
+    def rescale(self) -> None:
+        """Choose the scales again, since the slopes that they came from were far off."""
+        values = self.forgiven(self.point.values)
+        jacobian = self.differences.significant(self.slopes.jacobian)
+        self.scaling = Scaling.first(self.problem, self.point.x, values, jacobian)
+        self.relief = float(self.scaling.steepest[-1])
+
+    def _request(self, rows: Mask) -> Request:
+        none = np.zeros(self.point.x.size, dtype=bool)
+        return Request(self.point, self.gauge(), rows, rows, none, afresh=True)
 
     def linearize(self, evaluator: Evaluator, x: Vector, rows: Mask, only: bool = False) -> None:
         """Bring these rows' derivatives to x, unless they are there already or never change.
@@ -100,6 +209,7 @@ class Known:
     def move_to(self, point: Point) -> bool:
         """Make a point that has been linearized the current one. Tell if rows were rescaled."""
         values, self.point = self.forgiven(point.values), point
+        self.noise.follow(self.problem, point, self.slopes.jacobian)
         return self.scaling.follow(self.problem, point.x, values, self.slopes.jacobian)
 
     def blame_scales(self, move: Vector) -> bool:

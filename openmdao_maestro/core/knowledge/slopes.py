@@ -35,16 +35,23 @@ class Slopes:
         """Go on as if no step had been taken."""
         self.curvature = Curvature.unknown(*self.jacobian.shape)
 
-    def take(self, x: Vector, jacobian: Matrix, rows: Mask, scales: Vector) -> None:
-        """Replace some rows by their derivatives at x, and learn from the difference."""
+    def correct(self, changes: Matrix) -> None:
+        """Add to the entries, and learn nothing from it."""
+        self.jacobian = self.jacobian + (dense(changes) if is_dense(self.jacobian) else changes)
+
+    def take(
+        self, x: Vector, jacobian: Matrix, rows: Mask, scales: Vector, blurred: Mask | bool = False
+    ) -> None:
+        """Replace some rows by their derivatives at x, and learn from all but the blurred."""
+        telling = rows & np.logical_not(blurred)
         jacobian = dense(jacobian) if is_dense(self.jacobian) else sparse.csr_array(jacobian)
         if is_dense(jacobian):
             merged = np.where(rows[:, None], jacobian, self.jacobian)
         else:
             merged = scaled(jacobian, rows) + scaled(self.jacobian, ~rows)
-        for origin in np.unique(self.origins[rows]):
+        for origin in np.unique(self.origins[telling]):
             if (step := x - self.points[origin]).any():
-                together = rows & (self.origins == origin)
+                together = telling & (self.origins == origin)
                 self.curvature.learn(together, step, self.jacobian, merged, scales)
         points, origins = [*self.points, x], np.where(rows, len(self.points), self.origins)
         used, self.origins = np.unique(origins, return_inverse=True)

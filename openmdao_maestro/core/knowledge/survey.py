@@ -12,7 +12,7 @@ from openmdao_maestro.arrays import Vector, dense, largest, row_sizes, scaled
 from openmdao_maestro.core.knowledge.dear import lone_rows
 from openmdao_maestro.core.knowledge.evaluator import NOISE
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
-from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.known import WITHIN_NOISE, Known
 from openmdao_maestro.core.knowledge.point import Standing
 
 # The gradient is projected over a move of this size, so that only nearby limits count as active.
@@ -28,6 +28,8 @@ NEARLY_MET = 1e-4
 USUAL_NOISE = 1e-8
 # The test in the user's units only backs up the scale-free one, and is this much more lenient.
 LENIENCE = 10.0
+# A bound holds firmly if its multiplier is so many times the error of the slope.
+FIRMLY = 10.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Survey:
         slope: The size of the objective's slopes in the variables that no bound holds.
         optimality: The measure that `tol` bounds.
         infeasibility: The largest violation, as a multiple of its tolerance.
+        blur: How large the errors of our differences alone could make `optimality`.
     """
 
     standing: Standing
@@ -55,6 +58,7 @@ class Survey:
     slope: float
     optimality: float
     infeasibility: float
+    blur: float = 0.0
 
     @property
     def row_multipliers(self) -> Vector:
@@ -83,6 +87,11 @@ def survey(known: Known) -> Survey:
     slope = max(largest(free), known.objective_floor / known.scaling.rows[-1])
     gap = float(np.abs(multipliers) @ relaxed.gaps(multipliers))
     optimality = _optimality(known, gradient, free, pull, gap) if slope else 0.0
+    blur = 0.0
+    if slope and (known.differences.rows.any() or known.noise.levels.any()):
+        weights = np.append(on_rows, 1.0) / known.scaling.rows
+        errors = _slope_errors(known, weights, multipliers, relaxed)
+        blur = _optimality(known, gradient, free, errors, weights[:-1] @ known.noise.levels[:-1])
     return Survey(
         standing,
         gradient,
@@ -93,6 +102,7 @@ def survey(known: Known) -> Survey:
         slope,
         optimality,
         _infeasibility(known),
+        blur,
     )
 
 
@@ -132,6 +142,15 @@ def _least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
     return found.multipliers if found else np.zeros(limits.row_count + gradient.size)
 
 
+def _slope_errors(known: Known, weights: Vector, multipliers: Vector, limits: Polyhedron) -> Vector:
+    """Return the errors in the Lagrangian's slopes, but for variables that the limits pin down."""
+    errors = known.differences.errors(weights) * known.scaling.variables
+    least = FIRMLY * np.append(np.full(limits.row_count, largest(errors)), errors)
+    firm = (np.abs(multipliers) > least) | (limits.equalities() & (multipliers != 0))
+    loose = ~(firm | limits.equalities())[limits.row_count :]
+    return errors * loose * (firm[: limits.row_count].sum() < loose.sum())
+
+
 def _infeasibility(known: Known) -> float:
     """Return the largest violation over its tolerance.
 
@@ -143,7 +162,8 @@ def _infeasibility(known: Known) -> float:
     near = NEARLY_MET * row_sizes(scaled(known.slopes.jacobian, None, own))[:-1]
     strict = np.minimum(users * np.where(sizes > 0, sizes, 1.0), np.where(near > 0, near, np.inf))
     strict = np.maximum(strict, USUAL_NOISE * np.abs(values[:-1]))
-    return largest(known.excess(values) / np.minimum(users, strict))
+    noise = WITHIN_NOISE * known.noise.levels[:-1]
+    return largest(known.excess(values) / np.maximum(np.minimum(users, strict), noise))
 
 
 def _optimality(known: Known, gradient: Vector, free: Vector, pull: Vector, gap: float) -> float:

@@ -6,6 +6,11 @@ from openmdao_maestro.core.knowledge.curvature.narrow import NarrowRows
 from openmdao_maestro.core.knowledge.curvature.squares import Squares
 from openmdao_maestro.core.knowledge.curvature.support import Support
 from openmdao_maestro.core.knowledge.curvature.wide import WideRows
+from openmdao_maestro.core.knowledge.differences.noise import Noise
+from openmdao_maestro.core.knowledge.differences.sources import Differences
+from openmdao_maestro.core.knowledge.differences.steady import Steady
+from openmdao_maestro.core.knowledge.differences.steps import Steps
+from openmdao_maestro.core.knowledge.faults import Faults
 from openmdao_maestro.core.stepping.surrogates.memory import SurrogateMemory
 
 LEARNED: dict[str, tuple[type, str]] = {
@@ -18,6 +23,11 @@ LEARNED: dict[str, tuple[type, str]] = {
     "single merit": (MERITS["single"], "owners[c] penalties"),
     "lagrangian merit": (MERITS["lagrangian"], "multipliers[c] penalty"),
     "curvature": (Curvature, "support rival lead[m] narrow wide squares"),
+    "noise": (Noise, "measured[m] values[m] terms[m] place[n]? hidden[m] levels[m]"),
+    "differences": (Differences, "whole[m] steps assumed[n] repaired steady"),
+    "difference steps": (Steps, "central stretch[n] bends[m] lengths[n] errors[m]"),
+    "steady entries": (Steady, "varying lower[n]? upper[n]?"),
+    "faults": (Faults, "keys given differenced"),
     "support": (Support, "row_count size keys"),
     "narrow rows": (NarrowRows, "support data"),
     "wide rows": (WideRows, "support diagonal steps changes"),

@@ -14,6 +14,7 @@ import numpy as np
 from openmdao.core.analysis_error import AnalysisError
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector
+from openmdao_maestro.core.knowledge.evaluator import nearby
 from openmdao_maestro.core.problem import EvaluationError, Problem
 from openmdao_maestro.model.parallel.lockstep import failing_together
 
@@ -65,7 +66,7 @@ def _obey(comm: Any, models: list[Any], number: int, method: str, arguments: tup
         arguments = (_own_share(comm, arguments[0]),)
     try:
         with failing_together(comm):
-            member = getattr(model, method)
+            member = partial(nearby, model) if method == "nearby" else getattr(model, method)
             answer = member(*arguments) if callable(member) else member
     except AnalysisError as error:  # it failed on another process only
         raise EvaluationError(str(error)) from error
@@ -102,6 +103,9 @@ class _Leader(_Relay):
 
     def values(self, x: Vector, rows: Mask) -> Vector:
         return self._call("values", x, rows)
+
+    def nearby(self, x: Vector, designs: list[Vector], rows: list[Mask]) -> list[Vector | str]:
+        return self._call("nearby", x, designs, rows)
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         return self._call("derivatives", x, rows)

@@ -65,6 +65,14 @@ class PlainEvaluator:
             self._points.whole = point
         return point.responses.copy()
 
+    def beside(self, x: Vector, design: Vector, rows: Mask) -> Vector:
+        """Return all rows at a design very near x, run from the state there and not recorded."""
+        self._points.iterate = base = self._visit(x)
+        self._snapshots.load(base)
+        write(self._model, self._design, design)
+        self._solve()
+        return read(self._model, self._responses)
+
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the Jacobian at x, and which of its rows are right: all that are finite."""
         point = self._points.linearized = self._visit(x)

@@ -42,7 +42,8 @@ class Evaluator:
     def __init__(self, driver: Driver, design: Variables, responses: Variables) -> None:
         self._driver, self._design, self._responses = driver, design, responses
         self._model = driver._problem().model
-        refuse_missing_derivatives(self._model, design, responses)
+        if driver.options["derivatives"] != "differences":
+            refuse_missing_derivatives(self._model, design, responses)
         self.solvers = SolverWatch(self._model)
         self.couplings = Couplings(self._model, self.solvers, driver.options["couplings"])
         self._fixed = FixedInputs(self._model, design)
@@ -77,14 +78,25 @@ class Evaluator:
                 self._run_whole(point)
             else:
                 self._run(point, self._parts.needed_by(rows) & self._parts.not_run(point))
-        values = self._responses.read(self._driver, self._driver._responses, rows)
-        for failed in gathered(self._model.comm, ~np.isfinite(values)):
-            values[failed & np.isfinite(values)] = np.nan  # copies of a component may disagree
+        values = self._read(rows)
         if not np.isfinite(values).all():  # a second try must run the model again
             self._points.forget(point)
             self._jacobian.sound = False
         elif rows.all():
             self._points.whole, point.responses = point, values.copy()
+        return values
+
+    def beside(self, x: Vector, design: Vector, rows: Mask) -> Vector:
+        """Return the rows at a design very near x, run from the state there and not recorded."""
+        with evaluation(self._model):
+            base = self._visit(x)
+            if base.case is not None:
+                self._points.iterate = base
+            base.load(self._model)
+            self._design.write(self._model, design)
+            self._run(Point.of(self._model, design), self._parts.needed_by(rows))
+        if not np.isfinite(values := self._read(rows)).all():
+            self._jacobian.sound = False
         return values
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
@@ -218,9 +230,10 @@ class Evaluator:
         points.kept = point if np.array_equal(kept.x, point.x) else kept
         point.vectors, point.stamps = saved.vectors, saved.stamps
         self._parts.remember(point, state["results"])
-        with suppress(EvaluationError):
-            self.derivatives(point.x, np.ones(self._responses.size, dtype=bool))
-            self._jacobian.restore(state)
+        if "totals" in state:  # else the model has never been asked for them
+            with suppress(EvaluationError):
+                self.derivatives(point.x, np.ones(self._responses.size, dtype=bool))
+                self._jacobian.restore(state)
         self.couplings.restore(state)
 
     def _start_from(self, point: Point, saved: Point, check_inputs: bool) -> None:
@@ -255,6 +268,12 @@ class Evaluator:
         compare_responses(self._responses.layout, insist(run), saved, nearby)
         with evaluation(self._model):
             self._run_again(point, self._parts.run_since(point))
+
+    def _read(self, rows: Mask) -> Vector:
+        values = self._responses.read(self._driver, self._driver._responses, rows)
+        for failed in gathered(self._model.comm, ~np.isfinite(values)):
+            values[failed & np.isfinite(values)] = np.nan  # copies of a component may disagree
+        return values
 
     def _visit(self, x: Vector) -> Point:
         """Return the point at x, as it was left or else new."""

@@ -1,0 +1,54 @@
+"""What a step shows of the slopes for free: their mean at its ends must give each row's change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_maestro.arrays import Mask, Vector, largest
+from openmdao_maestro.core.knowledge.differences.gauge import slope_spans
+from openmdao_maestro.core.knowledge.evaluator import NOISE
+from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
+from openmdao_maestro.core.knowledge.slopes import Slopes
+
+# A slope is wrong if it is off by this fraction of its row's steepest.
+OFF_ROW = 1e-3
+# A miss of so many standard deviations is no accident.
+SURE = 6.0
+
+
+@dataclass(frozen=True)
+class Trapezoid:
+    """The trapezoid rule over one step, in the problem's units.
+
+    Attributes:
+        contradicted: The rows whose miss neither curvature, a corner nor noise can explain.
+        worst: The objective's miss, and the constraints' largest as a fraction of their spans.
+        sizes: The variables' sizes.
+    """
+
+    contradicted: Mask
+    worst: Vector
+    sizes: Vector
+
+    @classmethod
+    def of(cls, known: Known, before: Slopes, point: Point) -> "Trapezoid":
+        """Judge the step from the current point to one that has just been linearized."""
+        step, gauge, steps = point.x - known.point.x, known.gauge(point), known.differences.steps
+        first, last = before.jacobian @ step, known.slopes.jacobian @ step
+        miss = np.abs(point.values - known.point.values - 0.5 * (first + last))
+        fresh = before.taken_at(known.point.x) & known.slopes.taken_at(point.x)
+        fresh |= known.problem.linear
+
+        spans = np.maximum(gauge.spans, slope_spans(known.problem, point.x, before.jacobian))
+        stride = largest(step / np.where(gauge.sizes > 0, gauge.sizes, 1.0))
+        noise = np.maximum(
+            NOISE * np.abs(point.values), SURE * gauge.noise + steps.blur_along(step)
+        )
+        # Curvature or a corner can explain a miss of up to half the slopes' own change.
+        explained = 0.5 * np.abs(last - first) + OFF_ROW * stride * spans + noise
+
+        open_to = np.where(fresh, miss + gauge.noise, np.inf)
+        shares = np.divide(open_to, spans, out=np.zeros_like(miss), where=spans > 0)
+        worst = np.array([open_to[-1], largest(shares[:-1] * gauge.near[:-1])])
+        return cls(fresh & (miss > explained), worst, gauge.sizes)

@@ -1,0 +1,1 @@
+"""Differences of our own, and the noise that they must rise above."""
