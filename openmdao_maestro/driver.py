@@ -114,8 +114,9 @@ class MaestroDriver(BlockDriver):
         declare(
             "cheap",
             default.cheap,
-            types=(str, list, tuple, set),
-            desc="The blocks that may be run many times to spare the others.",
+            types=(str, list, tuple, set, bool),
+            desc="The blocks, groups and components that may be run many times to spare the "
+            "others. With False, not even an ExecComp or a KSComp is.",
         )
         declare(
             "low_fidelity",

@@ -13,7 +13,6 @@ from tests.model.models import (
     Counted,
     Springs,
     new_problem,
-    squared_distance,
     two_discs,
 )
 
@@ -170,10 +169,10 @@ def test_a_cheap_blocks_derivatives_cost_no_solve_in_the_expensive_discipline():
 
 def test_a_cheap_block_that_needs_the_expensive_one_gets_a_warning():
     prob = new_problem(cheap="limit")
-    prob.model.add_subsystem("cost", squared_distance([2, 2]), promotes=["*"])
-    prob.model.add_subsystem("limit", om.ExecComp("z = y**2"), promotes=["*"])
+    both = om.ExecComp(["y = (x - 2)**2", "z = x**3"], x=1.0)
+    prob.model.add_subsystem("limit", both, promotes=["*"])
     prob.model.add_design_var("x")
-    prob.model.add_constraint("z", lower=1)
+    prob.model.add_constraint("z", upper=1)
     prob.model.add_objective("y")
     with pytest.warns(UserWarning, match=r"\['limit'\] cannot be run without .*\['objective'\]"):
         prob.setup().run_driver()

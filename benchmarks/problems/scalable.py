@@ -27,11 +27,11 @@ class Affine(om.ExplicitComponent):
 
 
 class SumOfSquares(om.ExplicitComponent):
-    """The sum of the squares of all inputs."""
+    """The sum of the squares of all inputs, and of a multiple of their fourth powers."""
 
-    def __init__(self, sizes: dict[str, int]):
+    def __init__(self, sizes: dict[str, int], quartic: float):
         super().__init__()
-        self.sizes = sizes
+        self.sizes, self.quartic = sizes, quartic
 
     def setup(self):
         for name, size in self.sizes.items():
@@ -40,14 +40,14 @@ class SumOfSquares(om.ExplicitComponent):
         self.declare_partials("cost", "*")
 
     def compute(self, inputs, outputs):
-        outputs["cost"] = np.sum(inputs.asarray() ** 2)
+        outputs["cost"] = np.sum(inputs.asarray() ** 2 + self.quartic * inputs.asarray() ** 4)
 
     def compute_partials(self, inputs, partials):
         for name in self.sizes:
-            partials["cost", name] = 2 * inputs[name]
+            partials["cost", name] = 2 * inputs[name] + 4 * self.quartic * inputs[name] ** 3
 
 
-def build(driver, disciplines: int, coupling: float = COUPLING) -> om.Problem:
+def build(driver, disciplines: int, coupling: float = COUPLING, quartic: float = 0.0) -> om.Problem:
     """Minimize z'z + y'y with y above a floor, where y_i = a_i - B_i z - D_i x_i + sum C_ij y_j."""
     random = np.random.default_rng(0)
     a = random.random((disciplines, OUTPUTS))
@@ -73,7 +73,7 @@ def build(driver, disciplines: int, coupling: float = COUPLING) -> om.Problem:
         model.add_design_var(f"x{i}", lower=0, upper=1)
         model.add_constraint(f"y{i}", lower=floor)
     sizes = {"z": SHARED} | {f"y{i}": OUTPUTS for i in range(disciplines)}
-    model.add_subsystem("score", SumOfSquares(sizes), promotes=["*"])
+    model.add_subsystem("score", SumOfSquares(sizes, quartic), promotes=["*"])
     model.add_design_var("z", lower=0, upper=1)
     model.add_objective("cost")
     return problem.setup()

@@ -53,7 +53,7 @@ class Linear(om.ExplicitComponent):
         outputs[self.output] = self.matrix @ inputs[self.argument]
 
 
-def _lattice(bays: int, storeys: int) -> tuple[np.ndarray, np.ndarray]:
+def lattice(bays: int, storeys: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the strains per displacement, and the lengths, of a cross-braced cantilever."""
     nodes = np.arange((bays + 1) * (storeys + 1)).reshape(bays + 1, storeys + 1)
     places = np.indices(nodes.shape).reshape(2, -1).T
@@ -77,7 +77,7 @@ def build(driver, bays: int, storeys: int, stress: float) -> om.Problem:
 
     Both limits are multiples of the largest value at the start, where all areas are one.
     """
-    strains, lengths = _lattice(bays, storeys)
+    strains, lengths = lattice(bays, storeys)
     load = np.resize([0.0, 1.0], strains.shape[1])
     first = np.linalg.solve(strains.T * lengths @ strains, load)
     stresses = strains / np.abs(strains @ first).max()

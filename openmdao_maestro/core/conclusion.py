@@ -14,6 +14,7 @@ from openmdao_maestro.core.knowledge.faults import Faults, describe_faults
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey, survey
+from openmdao_maestro.core.problem import TailCosts
 from openmdao_maestro.core.records import block_records
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Limit, Repair, Solution, Status
@@ -54,6 +55,7 @@ def conclude(run: Run, status: Status) -> Solution:
     values, latest = rows.unscaled(point.values), run.state.known.point if here else point
     sides = variables.unscaled(problem.lower), variables.unscaled(problem.upper)
     lower, upper = variables.split(np.minimum(*sides)), variables.split(np.maximum(*sides))
+    extra = problem.tail.costs if problem.tail else TailCosts()
     return Solution(
         status=status,
         message=message,
@@ -72,6 +74,8 @@ def conclude(run: Run, status: Status) -> Solution:
         repairs=_repairs(run.state.known) if here else [],
         units={each.name: each.units for each in (*rows.quantities, *variables.quantities)},
         latest_design=variables.split(variables.unscaled(latest.x)),
+        cheap_calls={path: (runs, extra.linearizations[path]) for path, runs in extra.runs.items()},
+        extra_solves=extra.solves,
     )
 
 

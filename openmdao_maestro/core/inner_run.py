@@ -3,11 +3,13 @@
 import warnings
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.iteration import iterate
+from openmdao_maestro.core.judging.merit.filter import FilterMerit
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.survey import Survey, survey
 from openmdao_maestro.core.problem import Problem
@@ -16,10 +18,12 @@ from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.start import begin
 from openmdao_maestro.core.stepping.step import Step
 from openmdao_maestro.core.stepping.surrogates.aids import Aids
+from openmdao_maestro.core.stepping.surrogates.guided import Guided
 from openmdao_maestro.core.stepping.surrogates.refinement import refine
+from openmdao_maestro.core.stepping.surrogates.surrogate import Surrogate
 
 # Bounds the cheap runs for one expensive one. The next surrogate goes on from where this stops.
-MOST_SWEEPS = 30
+MOST_SWEEPS = 100
 # The shares of the true optimality and infeasibility that may be left in the surrogate's.
 OPTIMALITY_LEFT = 1e-2
 INFEASIBILITY_LEFT = 1e-4
@@ -27,11 +31,13 @@ INFEASIBILITY_LEFT = 1e-4
 MARGIN = 0.1
 # A surrogate on which neither measure falls to this share is noisy, or its derivatives are wrong.
 HEADWAY = 0.5
+# Short steps cost little here, and a sharp aggregate is all but flat far outside its limit.
+LEEWAY = 0.03
 
 
 def refined(run: Run, here: Survey, step: Step) -> Step:
-    """Return the step to try in place of the sweep's, if there are cheap blocks or stand-ins."""
-    if not (run.problem.stand_ins or run.plan.cheap.any()):
+    """Return the step to try in place of the sweep's, if a surrogate knows more than that."""
+    if not (run.problem.stand_ins or run.problem.tail or run.plan.cheap.any()):
         return step
     if run.plan.sequential:
         warnings.warn(
@@ -44,7 +50,7 @@ def refined(run: Run, here: Survey, step: Step) -> Step:
     # A surrogate takes the cheap blocks' derivatives from the model, which must be trusted.
     owners = run.problem.owners
     cheap = run.plan.cheap & ~np.isin(owners, owners[state.known.differences.rows])
-    if not (run.problem.stand_ins or cheap.any()):
+    if not (run.problem.stand_ins or run.problem.tail or cheap.any()):
         return step
     aids = Aids(state.known, run.evaluator, cheap, state.surrogates)
     return refine(aids, here, step, state.radii[-1], partial(_minimum, run, here))
@@ -62,6 +68,9 @@ def _minimum(run: Run, here: Survey, local: Problem, radius: float) -> tuple[Poi
     begin(inner)
     inner.state.radii.factor = radius / inner.plan.radii[-1]
     known = inner.state.known
+    known.slopes.curvature = cast(Surrogate, local.model).guided(known.slopes.curvature)
+    if memory.links.size and isinstance(merit := inner.state.merit, FilterMerit):
+        merit.cap = max(here.standing.violation, LEEWAY)
 
     optimality = max(MARGIN * run.settings.tol, OPTIMALITY_LEFT * min(here.optimality, 1.0))
     infeasibility = max(MARGIN, INFEASIBILITY_LEFT * here.infeasibility)
@@ -72,7 +81,9 @@ def _minimum(run: Run, here: Survey, local: Problem, radius: float) -> tuple[Poi
         there = survey(known)
         if there.optimality <= optimality and there.infeasibility <= infeasibility:
             break
-    memory.curvature, rows = known.slopes.curvature, known.scaling.rows
+    learned = known.slopes.curvature
+    memory.curvature = learned.learned() if isinstance(learned, Guided) else learned
+    rows = known.scaling.rows
     more_optimal = there.optimality <= max(optimality, HEADWAY * here.optimality)
     more_feasible = here.infeasibility > 1 and there.infeasibility <= HEADWAY * here.infeasibility
     if not (more_optimal or more_feasible):

@@ -5,8 +5,9 @@ then the objective as the last row. All numbers are in the caller's scaling (for
 driver's), with real infinities where there is no limit.
 """
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol, runtime_checkable
 
@@ -54,6 +55,50 @@ class ModelWithNeighbours(Protocol):
 
     def nearby(self, x: Vector, designs: list[Vector], rows: list[Mask]) -> list[Vector | str]:
         """Return the rows at each design, run from the state at x, or else why it failed."""
+
+
+@dataclass
+class TailCosts:
+    """The work done on cheap components, beyond the runs and linearizations of the model.
+
+    Attributes:
+        runs: How often each was run alone, by path.
+        linearizations: How often each was linearized alone.
+        solves: The model's linear solves for the derivatives of their inputs.
+    """
+
+    runs: Counter[str] = field(default_factory=Counter)
+    linearizations: Counter[str] = field(default_factory=Counter)
+    solves: int = 0
+
+
+class Tail(Protocol):
+    """Cheap functions that make some rows out of *links*: results of the rest of the model.
+
+    Any call may raise `EvaluationError`.
+    """
+
+    @property
+    def rows(self) -> Mask:
+        """The rows that it gives."""
+
+    @property
+    def costs(self) -> TailCosts:
+        """What it has cost so far."""
+
+    def links(self, x: Vector) -> tuple[Vector, np.ndarray] | None:
+        """Return the links and their Jacobian at a linearized x, or None if they are of no use."""
+
+    def values(self, links: Vector) -> Vector:
+        """Return its rows, each but for a constant."""
+
+    def slopes(self, links: Vector) -> np.ndarray:
+        """Return their derivatives by the links."""
+
+    def bend(
+        self, links: Vector, weights: Vector, directions: np.ndarray
+    ) -> tuple[Vector, np.ndarray]:
+        """Return a weighted sum's gradient, and its Hessian along typical moves of the links."""
 
 
 @dataclass(frozen=True)
@@ -190,6 +235,7 @@ class Problem:
     approximated: tuple[str, ...] = ()  # the blocks that the model differences whole itself
     by_default_steps: tuple[str, ...] = ()  # those of them for which the user chose nothing
     copies: int = 1  # how many designs `nearby` runs at once
+    tail: Tail | None = None
 
     @property
     def first_point(self) -> Vector:

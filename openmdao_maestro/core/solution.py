@@ -165,6 +165,9 @@ class Solution:
         blocks: Each block's last record by name, the objective last.
         history: One record for the start and one for each sweep.
         disciplines: The last record of each subsystem of a coupled group, by path.
+        cheap_calls: The runs and linearizations, by path, of the components that were called apart
+            from the rest of the model. A run that resumes counts these afresh.
+        extra_solves: The linear solves that the derivatives of those components' inputs took.
         notes: What the driver could not do for this model, and why.
         units: The model units of the design variables, constraints and objective, by name.
         latest_design: Where the last sweep ended, like `design`. A run that is cut short may be
@@ -191,6 +194,8 @@ class Solution:
     units: dict[str, str | None] = field(default_factory=dict, repr=False)
     latest_design: dict[str, Vector] = field(default_factory=dict, repr=False)
     repairs: list[Repair] = field(default_factory=list, repr=False)
+    cheap_calls: dict[str, tuple[int, int]] = field(default_factory=dict, repr=False)
+    extra_solves: int = field(default=0, repr=False)
 
     @property
     def success(self) -> bool:

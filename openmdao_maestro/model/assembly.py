@@ -12,7 +12,7 @@ from openmdao.core.driver import Driver
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector, row_sizes
 from openmdao_maestro.core.knowledge.evaluator import values_or_failure
-from openmdao_maestro.core.problem import OBJECTIVE, Block, EvaluationError, Problem
+from openmdao_maestro.core.problem import OBJECTIVE, Block, EvaluationError, Problem, Tail
 from openmdao_maestro.model.approximation import Copies, has_default_steps, is_differenced
 from openmdao_maestro.model.blocks import partition
 from openmdao_maestro.model.cases import FINAL, Cases
@@ -22,6 +22,7 @@ from openmdao_maestro.model.fallback import EitherModel
 from openmdao_maestro.model.plain.access import read
 from openmdao_maestro.model.plain.evaluator import PlainEvaluator
 from openmdao_maestro.model.stand_in import stand_ins
+from openmdao_maestro.model.tail.guard import FastTail
 from openmdao_maestro.model.variables import Variable, Variables, declared_variables
 
 ROUND_OFF = 1e-14  # of a start that is on a bound, once it is converted and scaled
@@ -84,6 +85,10 @@ class DriverModel(EitherModel):
             label = self.responses.layout.label(int(failed.argmax()))
             self.cases.fail(x, f"those of '{label}' are not finite")
         return jacobian, right
+
+    def tail(self, choice: Any) -> Tail:
+        """Return the tail that some components make up. It ends with the fast way."""
+        return FastTail(self._way, self._comm, self._fast.tail(choice))
 
     def finish(self, in_a_hurry: bool) -> None:
         """Leave the model at the best point, which is also the last case."""
@@ -182,6 +187,7 @@ def check_cheap(problem: Problem, evaluator: DriverModel, cheap: tuple[str, ...]
         warnings.warn(
             f"Option 'cheap': {list(cheap)} cannot be run without all that {dragged} needs, as "
             "when they share a solver, a component or finite differences. That will be run more "
-            "often, not less. Leave the option out, or add those blocks to it if they are cheap.",
+            "often, not less. Name the cheap components by their paths instead, or add those "
+            "blocks if they are cheap.",
             stacklevel=2,
         )

@@ -22,6 +22,7 @@ from openmdao_maestro.model.fallback import Way
 from openmdao_maestro.model.running.footing import solve_with_footing
 from openmdao_maestro.model.sensitivity.standpoint import Standpoint
 from openmdao_maestro.model.stock.options import AdvisingOptions, refuse_opt_settings
+from openmdao_maestro.model.tail.option import with_tail
 from openmdao_maestro.model.variables import Variable, declarations
 
 SUPPORTED = (
@@ -49,6 +50,7 @@ class BlockDriver(Driver):
 
     _trading = False  # whether a trade study is under way, which has several objectives
     _is_first_process = True  # kept here, since the driver may outlive its problem
+    _cheap_blocks: tuple[str, ...] = ()  # those in the option `cheap` that can be run alone
     _standpoint: Standpoint | None = None  # how the last run left the model, if it converged
 
     def __init__(self, **options: Any) -> None:
@@ -107,11 +109,6 @@ class BlockDriver(Driver):
         chosen["cheap"] = self._cheap_blocks
         return Settings(**chosen)
 
-    @property
-    def _cheap_blocks(self) -> tuple[str, ...]:
-        cheap = self.options["cheap"]
-        return (cheap,) if isinstance(cheap, str) else tuple(cheap)
-
     def _reports_folder(self) -> Path:
         problem = self._problem()
         if problem is None:
@@ -130,6 +127,7 @@ class BlockDriver(Driver):
         blocks, low_fidelity = self.options["blocks"], self.options["low_fidelity"]
         problem, evaluator = assemble(self, blocks, low_fidelity, objectives, DriverModel)
         check_start(problem, self.options["invalid_desvar_behavior"])
+        problem, self._cheap_blocks = with_tail(self, problem, evaluator)
         check_cheap(problem, evaluator, self._cheap_blocks)
         return problem, evaluator
 

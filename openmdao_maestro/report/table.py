@@ -103,7 +103,7 @@ def summary(solution: Solution) -> str:
         f"Objective {solution.objective:.9g}, violation {solution.violation:.2e}, "
         f"optimality {solution.optimality:.2e}."
     )
-    parts = [verdict, _blocks(solution), _disciplines(solution)]
+    parts = [verdict, _blocks(solution), _disciplines(solution), _cheap(solution)]
     parts += [textwrap.fill(note, TEXT_WIDTH, break_long_words=False) for note in solution.notes]
     if solution.repairs:
         rows = list(map(repair_cells, solution.repairs))
@@ -139,6 +139,14 @@ def _disciplines(solution: Solution) -> str:
     busiest = sorted(solution.disciplines.items(), key=lambda item: -item[1].runs)
     rows = [[name, str(each.runs)] for name, each in busiest]
     return _aligned(["coupled discipline", "runs"], rows, text_columns=1) if rows else ""
+
+
+def _cheap(solution: Solution) -> str:
+    if not solution.extra_solves:  # a tail that proved linear was only looked at
+        return ""
+    rows = [[path, *map(str, calls)] for path, calls in solution.cheap_calls.items()]
+    table = _aligned(["cheap component", "extra runs", "linearizations"], rows, text_columns=1)
+    return f"{table}\nTheir inputs' derivatives took {solution.extra_solves} more linear solves."
 
 
 def _limits(title: str, limits: Sequence[Limit], priced: bool) -> str:

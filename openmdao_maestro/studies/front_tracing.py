@@ -17,6 +17,7 @@ from openmdao_maestro.core.problem import OBJECTIVE, Block, Layout, Model, Probl
 from openmdao_maestro.core.settings import Settings
 from openmdao_maestro.core.solution import Status
 from openmdao_maestro.core.state import State
+from openmdao_maestro.studies.mixed_tail import mixed
 from openmdao_maestro.studies.outcome import Outcome
 from openmdao_maestro.studies.series import Series
 
@@ -128,6 +129,7 @@ class Study:
                 replace(each, blocks=_with_caps(each.blocks), model=Blend(each.model, mix))
                 for each in base.stand_ins
             ),
+            tail=mixed(base.tail, mix),
         )
 
     def _settings(self, caps: Vector) -> Settings:

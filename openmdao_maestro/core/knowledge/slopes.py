@@ -1,6 +1,7 @@
 """The latest derivatives of every row, and where each was taken."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +23,7 @@ class Slopes:
     curvature: Curvature
 
     @classmethod
-    def first(cls, x: Vector, jacobian: Matrix) -> "Slopes":
+    def first(cls, x: Vector, jacobian: Matrix) -> Self:
         """Start from a whole Jacobian."""
         origins = np.zeros(jacobian.shape[0], dtype=np.intp)
         return cls(jacobian, [x], origins, Curvature.unknown(*jacobian.shape))

@@ -11,23 +11,25 @@ from openmdao_maestro.core.knowledge.differences.sources import Differences
 from openmdao_maestro.core.knowledge.differences.steady import Steady
 from openmdao_maestro.core.knowledge.differences.steps import Steps
 from openmdao_maestro.core.knowledge.faults import Faults
-from openmdao_maestro.core.stepping.surrogates.memory import SurrogateMemory
+from openmdao_maestro.core.stepping.surrogates.memory import LinkSlopes, SurrogateMemory
 
 LEARNED: dict[str, tuple[type, str]] = {
     "surrogates": (
         SurrogateMemory,
-        "x[n]? stride offsets[m]? errors rivals leads[m]? dropped curvature visits",
+        "x[n]? stride offsets[m]? errors rivals leads[m]? dropped curvature visits links "
+        "link_slopes",
     ),
+    "link slopes": (LinkSlopes, "jacobian points[n] origins curvature"),
     "filter merit": (MERITS["filter"], "cap penalty visited"),
     "nested merit": (MERITS["nested"], "owners[c] penalties"),
     "single merit": (MERITS["single"], "owners[c] penalties"),
     "lagrangian merit": (MERITS["lagrangian"], "multipliers[c] penalty"),
-    "curvature": (Curvature, "support rival lead[m] narrow wide squares"),
     "noise": (Noise, "measured[m] values[m] terms[m] place[n]? hidden[m] levels[m]"),
     "differences": (Differences, "whole[m] steps assumed[n] repaired steady"),
     "difference steps": (Steps, "central stretch[n] bends[m] lengths[n] errors[m]"),
     "steady entries": (Steady, "varying lower[n]? upper[n]?"),
     "faults": (Faults, "keys given differenced"),
+    "curvature": (Curvature, "support rival lead narrow wide squares"),
     "support": (Support, "row_count size keys"),
     "narrow rows": (NarrowRows, "support data"),
     "wide rows": (WideRows, "support diagonal steps changes"),

@@ -13,7 +13,7 @@ _VECTORS = ("start", "lower", "upper", "row_lower", "row_upper", "linear")
 
 def outline(problem: Problem) -> Problem:
     """Return the problem with no model, so that it can outlive that, or go to another process."""
-    return replace(problem, model=cast(Model, None), stand_ins=(), loops=None)
+    return replace(problem, model=cast(Model, None), stand_ins=(), loops=None, tail=None)
 
 
 def detached(state: State) -> State:

@@ -1,8 +1,8 @@
 """The driver's model as the core sees it: values and derivatives of chosen rows."""
 
 import time
-from collections.abc import Mapping
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +26,8 @@ from openmdao_maestro.model.running.resuming import (
     layout_digest,
     refuse,
 )
+from openmdao_maestro.model.tail.choice import Choice
+from openmdao_maestro.model.tail.served import ModelTail
 from openmdao_maestro.model.totals.jacobian import Jacobian
 from openmdao_maestro.model.totals.linear_system import LinearSystem
 from openmdao_maestro.model.totals.refusals import refuse_missing_derivatives
@@ -122,6 +124,10 @@ class Evaluator:
         if known.all():
             self._recorder.totals(point, matrix)
         return matrix, known
+
+    def tail(self, choice: Choice) -> ModelTail:
+        """Return the tail that these components make up."""
+        return ModelTail(self._system, self._linearized_at, choice)
 
     def keep(self, x: Vector) -> None:
         """Hear that x is the best point so far."""
@@ -350,6 +356,16 @@ class Evaluator:
             jacobian.solve(point, missing)
         result.deriv_evals += 1
         result.deriv_time += time.perf_counter() - started
+
+    @contextmanager
+    def _linearized_at(self, x: Vector, rows: Mask) -> Iterator[None]:
+        """Put the model at x for more solves. Raise unless these rows are linearized there."""
+        point, parts = self._visit(x), self._parts
+        if not self._jacobian.sound or (self._jacobian.due_at(point) & parts.needed_by(rows)).any():
+            raise EvaluationError("the model has not been linearized here")
+        point.load(self._model)
+        with self.solvers.watching():
+            yield
 
     def _distrust_partials(self) -> None:
         self._jacobian.sound = False

@@ -44,7 +44,7 @@ def solve_with_footing(
     with replaced([(vars(solvers), "lenient", True)]):
         search = solve_together(
             comm,
-            replace(problem, model=scout, stand_ins=(), loops=None),
+            replace(problem, model=scout, stand_ins=(), loops=None, tail=None),
             lambda rough: loop.solve(
                 rough, Settings(maxiter=MOST_SWEEPS, max_time=LONGER_THAN_ANY_RUN)
             ),

@@ -56,15 +56,25 @@ class LinearSystem:
 
     def product(self, mode: str, seed: Vector) -> Vector:
         """Return J @ seed ("fwd") or seed @ J ("rev"), unscaled, by one solve on one process."""
-        model = self.model
-        given, found = model._dresiduals, model._doutputs
         seeded, (starts, ends) = self.design, self._positions
         if mode == "rev":
-            given, found, seeded, starts, ends = found, given, self.responses, ends, starts
+            seeded, starts, ends = self.responses, ends, starts
+        sources = {each.source for each, span in seeded if seed[span].any()}
+        return self._solved(mode, starts, seed, sources)[ends]
+
+    def solution(self, mode: str, place: int) -> Vector:
+        """Return a view of one output entry's effect on all ("fwd"), or theirs on it ("rev")."""
+        seeded = self.design if mode == "fwd" else self.responses
+        return self._solved(mode, place, 1.0, {each.source for each in seeded.members})
+
+    def _solved(self, mode: str, starts: Any, seed: Any, seeded: set[str]) -> Vector:
+        model, sources = self.model, tuple(sorted(seeded))
+        given, found = model._dresiduals, model._doutputs
+        if mode == "rev":
+            given, found = found, given
         for vector in (given, found, model._dinputs):
             vector.set_val(0.0)
         np.subtract.at(given.asarray(), starts, seed)  # aliases may share an entry
-        sources = tuple(sorted({each.source for each, span in seeded if seed[span].any()}))
         meta = model._problem_meta
         with (
             self._unrecorded(),
@@ -73,7 +83,7 @@ class LinearSystem:
             model._scaled_context_all(),
         ):
             model._solve_linear(mode)
-        return found.asarray()[ends]
+        return found.asarray()
 
     @cached_property
     def _positions(self) -> tuple[Any, Any]:

@@ -103,7 +103,7 @@ def structure_of(system: LinearSystem, shifting: ShiftingPartials) -> Structure 
     """Read the structure from the partials. Return None if it leaves some entry undetermined."""
     model = system.model
     size = nodes = model._outputs.asarray().size
-    sources = _sources(model)
+    sources = input_sources(model)
     edges = []
     implicit = np.zeros(size, dtype=bool)
     for leaf in (leaf for part in system.parts.local for leaf in part.leaves):
@@ -134,7 +134,7 @@ def _entries(vector: Any, names: Any) -> Indices:
     return np.concatenate([np.empty(0, dtype=np.intp), *spans])
 
 
-def _sources(model: Group) -> Indices:
+def input_sources(model: Group) -> Indices:
     """Return, for each entry of the inputs, the entry of the outputs that it is copied from."""
     sources = np.zeros(model._inputs.asarray().size, dtype=np.intp)
     for group in model.system_iter(include_self=True, typ=Group):

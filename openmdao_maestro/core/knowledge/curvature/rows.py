@@ -127,6 +127,11 @@ class Curvature:
         changes[~narrow] = self.wide.diagonal * moves[~narrow]
         return changes
 
+    def rowwise(self, weights: Vector) -> np.ndarray:
+        """Return the weighted sum of the matrices by which `slope_changes` predicts."""
+        matrix = self.narrow.weighted_sum(weights, np.ones(self.support.size), dense=True)
+        return matrix + np.diag(self.wide.support.combine(weights, self.wide.diagonal))
+
     def second_order(self, step: Vector) -> Vector:
         """Predict how far each row departs from its linear model along a step."""
         return 0.5 * self.support.row_sums(self.slope_changes(step) * step[self.support.columns])

@@ -1,4 +1,4 @@
-"""What a run has learned about its cheap blocks and stand-ins."""
+"""What a run has learned about its cheap blocks, its stand-ins and its tail."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +8,10 @@ import numpy as np
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.core.knowledge.curvature import Curvature
 from openmdao_maestro.core.knowledge.slopes import Slopes
+
+
+class LinkSlopes(Slopes):
+    """Slopes of a tail's links, whose number is not that of the rows."""
 
 
 @dataclass
@@ -24,6 +28,8 @@ class SurrogateMemory:
         dropped: The numbers of the stand-ins that have failed.
         curvature: What the last surrogate was seen to have, for the next to start from.
         visits: The recent points, each with its Jacobian and the rows of that which were stale.
+        links: The tail's links at `x`, or none if it is not in use there.
+        link_slopes: Their slopes and curvature.
     """
 
     x: Vector = field(default_factory=lambda: np.empty(0))
@@ -35,3 +41,5 @@ class SurrogateMemory:
     dropped: list[int] = field(default_factory=list)
     curvature: Curvature | None = None
     visits: list[list[Any]] = field(default_factory=list)
+    links: Vector = field(default_factory=lambda: np.empty(0))
+    link_slopes: LinkSlopes | None = None

@@ -48,6 +48,11 @@ class Quadratic:
         own = scaled(self.slopes.jacobian + changes, self.rows)
         return own + _matrix_like(own, rest, last, np.arange(move.size))
 
+    def bend(self, weights: Vector) -> np.ndarray:
+        """Return the Hessian of a weighted sum of the models."""
+        own = self.slopes.curvature.rowwise(weights * self.rows - weights[-1] * self.weights)
+        return own + weights[-1] * (self.hessian @ np.eye(len(own)))
+
 
 def slope_changes(slopes: Slopes, move: Vector) -> Matrix:
     """Return the change of the Jacobian over a move, as the learned curvature predicts it."""

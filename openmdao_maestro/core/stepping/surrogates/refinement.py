@@ -13,6 +13,7 @@ from openmdao_maestro.core.stepping.correction import anticipate
 from openmdao_maestro.core.stepping.step import Step
 from openmdao_maestro.core.stepping.surrogates.aids import Aids
 from openmdao_maestro.core.stepping.surrogates.cheap import cheap_values
+from openmdao_maestro.core.stepping.surrogates.composite import follow_links, has_links
 from openmdao_maestro.core.stepping.surrogates.secants import remember_slopes
 from openmdao_maestro.core.stepping.surrogates.stand_ins import compare_stand_ins, trusted_stand_ins
 from openmdao_maestro.core.stepping.surrogates.surrogate import Surrogate
@@ -41,7 +42,8 @@ def refine(aids: Aids, here: Survey, step: Step, radius: float, minimize: Minimi
     else:
         reach = radius
         _learn_from_new_point(aids)
-    knows_more = (aids.cheap & ~aids.known.problem.linear).any() or trusted_stand_ins(aids)
+    bent = (aids.cheap & ~aids.known.problem.linear).any()
+    knows_more = bent or has_links(aids) or trusted_stand_ins(aids)
     if knows_more and (better := _surrogate_step(aids, here, step, reach, minimize)):
         return replace(better, usage=largest(better.move) / radius)
     if aids.cheap.any():
@@ -57,6 +59,7 @@ def _learn_from_new_point(aids: Aids) -> None:
     memory.x = x
     if aids.known.problem.stand_ins:
         compare_stand_ins(aids)
+    follow_links(aids)
     if aids.cheap.any():
         remember_slopes(aids)
 
@@ -110,4 +113,5 @@ def _local_problem(aids: Aids, here: Survey, step: Step, radius: float) -> Probl
         row_lower=problem.row_lower + np.where(equal, allowed, np.minimum(allowed, 0.0)),
         row_upper=problem.row_upper + np.where(equal, allowed, np.maximum(allowed, 0.0)),
         stand_ins=(),
+        tail=None,
     )

@@ -1,0 +1,149 @@
+"""Steps are optimized through the cheap components at the end of a model."""
+
+import numpy as np
+import openmdao.api as om
+import pytest
+from scipy.special import logsumexp, softmax
+
+from benchmarks import drivers
+from benchmarks.problems import aggregates
+from benchmarks.suites.savings import count_calls
+from openmdao_maestro import MaestroDriver
+from openmdao_maestro.algebra.second_differences import hessian_along
+
+pytestmark = pytest.mark.fast_way
+
+COUNT = 6
+
+
+class Largest(om.ExplicitComponent):
+    """A KS aggregate of the user's own, which refuses any stress above a ceiling."""
+
+    def __init__(self, ceiling=np.inf):
+        super().__init__()
+        self.ceiling, self.refusals = ceiling, 0
+
+    def setup(self):
+        self.add_input("stress", shape=COUNT)
+        self.add_output("largest")
+        self.declare_partials("largest", "stress")
+
+    def compute(self, inputs, outputs):
+        if inputs["stress"].max() > self.ceiling:
+            self.refusals += 1
+            raise om.AnalysisError("the bar has broken")
+        outputs["largest"] = logsumexp(50 * inputs["stress"]) / 50
+
+    def compute_partials(self, inputs, partials):
+        partials["largest", "stress"] = softmax(50 * inputs["stress"])
+
+
+def bars(driver, ceiling=np.inf):
+    prob = om.Problem(driver=driver)
+    prob.model.add_subsystem("analysis", aggregates.Bars(COUNT), promotes=["*"])
+    post = prob.model.add_subsystem("post", om.Group(), promotes=["*"])
+    post.add_subsystem("ks", Largest(ceiling), promotes=["*"])
+    prob.model.add_design_var("size", lower=0.1, upper=10)
+    prob.model.add_constraint("largest", upper=1)
+    prob.model.add_objective("girth")
+    return prob.setup()
+
+
+@pytest.fixture(scope="module")
+def least_girth():
+    prob = bars(drivers.slsqp())
+    assert prob.run_driver().success
+    return prob["girth"]
+
+
+@pytest.mark.parametrize("kind", ["ks", "p-norm"])
+def test_a_stock_aggregate_is_used_unasked_and_beats_slsqp(kind):
+    peer = aggregates.bars(drivers.slsqp(), kind, 50, COUNT)
+    ours = aggregates.bars(MaestroDriver(disp=False), kind, 50, COUNT)
+    assert peer.run_driver().success and ours.run_driver().success
+    assert ours["girth"] == pytest.approx(peer["girth"], rel=1e-5)
+    assert ours.driver.result.deriv_evals <= 0.5 * peer.driver.result.deriv_evals
+
+
+@pytest.mark.parametrize("name", ["post", "post.ks"])
+def test_a_named_component_spares_the_discipline_upstream(name, least_girth):
+    prob = bars(MaestroDriver(cheap=name, disp=False))
+    prob.final_setup()
+    dear, cheap = count_calls(prob, "analysis"), count_calls(prob, "post.ks")
+    assert prob.run_driver().success
+    assert prob["girth"] == pytest.approx(least_girth, rel=1e-5)
+    assert dear["_solve_nonlinear"] <= 12
+    runs, linearizations = prob.driver.solution.cheap_calls["post.ks"]
+    assert cheap["_solve_nonlinear"] == pytest.approx(dear["_solve_nonlinear"] + runs, abs=1)
+    assert cheap["_linearize"] == pytest.approx(dear["_linearize"] + linearizations, abs=1)
+    assert prob["largest"] == pytest.approx(logsumexp(50 * prob["stress"]) / 50, rel=1e-14)
+
+
+def test_a_users_component_is_not_called_unasked():
+    prob = bars(MaestroDriver(disp=False, maxiter=3))
+    prob.run_driver()
+    assert prob.driver.solution.cheap_calls == {}
+
+
+def test_false_turns_the_formulas_off():
+    prob = aggregates.bars(MaestroDriver(cheap=False, disp=False, maxiter=3), "ks", 50, COUNT)
+    prob.run_driver()
+    assert (prob.driver.solution.cheap_calls, prob.driver.solution.extra_solves) == ({}, 0)
+
+
+def test_a_cheap_component_may_fail(least_girth):
+    prob = bars(MaestroDriver(cheap="post", disp=False), ceiling=1.1)
+    assert prob.run_driver().success
+    assert prob.model.post.ks.refusals
+    assert prob["girth"] == pytest.approx(least_girth, rel=1e-5)
+
+
+def test_extra_calls_are_not_recorded():
+    prob = bars(MaestroDriver(cheap="post", disp=False))
+    prob.model.post.ks.add_recorder(om.SqliteRecorder("ks.sql"))
+    prob.setup().run_driver()
+    prob.cleanup()
+    cases = om.CaseReader(prob.get_outputs_dir() / "ks.sql").list_cases(out_stream=None)
+    assert 0 < len(cases) <= prob.driver.result.model_evals + 1
+
+
+def test_units_and_scaling_between_the_components_are_followed():
+    prob = om.Problem(driver=MaestroDriver(disp=False))
+    model, in_metres = prob.model, {"units": "m", "shape": 3}
+    model.add_subsystem("a", om.ExecComp("y = x + x[::-1] / 2", x=np.ones(3), y=in_metres))
+    misfit = "f = sum((y - 150)**4 + (y - 150)**2)"
+    model.add_subsystem("b", om.ExecComp(misfit, y={"units": "cm", "shape": 3}, f={"ref": 7.0}))
+    model.connect("a.y", "b.y")
+    model.add_design_var("a.x", ref=3)
+    model.add_objective("b.f", ref=100)
+    prob.setup()["a.x"] = [2.0, 0.3, -1.0]
+    assert prob.run_driver().success
+    assert prob["a.x"] == pytest.approx(1, abs=1e-5)
+    assert prob.driver.solution.extra_solves and prob.driver.result.deriv_evals <= 8
+
+
+def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
+    whole = bars(MaestroDriver(cheap="post", disp=False))
+    whole.run_driver()
+    for maxiter in 3, 100:
+        options = {"checkpoint": tmp_path / "run.npz", "maxiter": maxiter}
+        prob = bars(MaestroDriver(cheap="post", disp=False, **options))
+        prob.run_driver()
+    assert prob["size"] == pytest.approx(whole["size"], rel=1e-12)
+
+
+def test_an_unknown_name_is_refused_with_a_suggestion():
+    with pytest.raises(ValueError, match=r"'cheap'.*'post\.kz'.*such as 'post\.ks'"):
+        bars(MaestroDriver(cheap="post.kz")).run_driver()
+
+
+@pytest.mark.parametrize("aggregate", [True, False])
+@pytest.mark.parametrize("count", [3, 8])
+def test_differences_give_the_hessian_along_directions(aggregate, count):
+    random = np.random.default_rng(0)
+    point, directions = random.normal(size=5), random.normal(size=(5, count))
+    mix = np.eye(5) if aggregate else random.normal(size=(5, 5))
+    shares = softmax(mix @ point)
+    exact = directions.T @ mix.T @ (np.diag(shares) - np.outer(shares, shares)) @ mix @ directions
+    found = hessian_along(lambda x: softmax(mix @ x) @ mix, point, shares @ mix, directions)
+    assert found == pytest.approx(exact, abs=1e-4)
