@@ -5,14 +5,26 @@ from functools import partial
 
 import numpy as np
 
+from openmdao_maestro.core.judging.trial import Trial
 from openmdao_maestro.core.knowledge.evaluator import Evaluator, insist
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.moves import renew, settle
 from openmdao_maestro.core.problem import EvaluationError
+from openmdao_maestro.core.solution import SweepRecord
 from openmdao_maestro.core.state import State
 
 # Slopes that were taken with couplings this near, beside their size, are those of a closed model.
 NEAR = 1e-8
+
+
+def blames_open_loops(trial: Trial, before: SweepRecord) -> bool:
+    """Tell whether a sweep may have come to nothing because of the couplings' error at its start.
+
+    A step is judged by its second-order effect, so a long one is rejected on its own account.
+    """
+    error = max((each.error for each in before.disciplines.values()), default=0.0)
+    is_stuck = trial.in_noise or trial.ending is not None
+    return is_stuck or (not trial.accepted and error >= trial.size**2)
 
 
 def close_here(state: State, evaluator: Evaluator) -> bool:

@@ -1,6 +1,6 @@
 """The main loop: iterate until there is a verdict."""
 
-from openmdao_maestro.core.closing import close_here
+from openmdao_maestro.core.closing import blames_open_loops, close_here
 from openmdao_maestro.core.conclusion import conclude
 from openmdao_maestro.core.escapes import escape
 from openmdao_maestro.core.inner_run import refined
@@ -51,10 +51,8 @@ def _loop(run: Run) -> Status:
         if trial.ending is None:
             trial = iterate(run, here, refined)
             trial = leap(run, here, trial.ending) or trial
-            # The fault may lie with loops that are open at the current point.
-            in_doubt = (not trial.accepted or trial.in_noise) and close_here(
-                run.state, run.evaluator
-            )
+            in_doubt = blames_open_loops(trial, run.tally.history[-1])
+            in_doubt = in_doubt and close_here(run.state, run.evaluator)
             if trial.ending and (
                 in_doubt or mend(run, here, trial.ending) or escape(run.state, run.evaluator)
             ):

@@ -53,6 +53,11 @@ class Couplings:
             if remark:
                 self.remarks[path] = remark
 
+    @property
+    def was_left_open(self) -> bool:
+        """Whether any group's last run left it open."""
+        return any(each.gap for each in self._openable.values())
+
     def shut(self) -> None:
         """Leave no loop open again."""
         self.may_open, self._strayed = False, True
@@ -86,7 +91,7 @@ class Couplings:
         return self._obeying(dict.fromkeys(self._shortcuts if self._serves else (), Order()))
 
     def take_back_corrections(self, point: Point) -> None:
-        """Give open groups the outputs that they computed, to which their partials must belong."""
+        """Give open groups the outputs that they computed, to be linearized or to start from."""
         for path, gap in self._fitting(point.gaps):
             self._openable[path].group._outputs.asarray()[:] -= gap.correction
 
@@ -95,12 +100,12 @@ class Couplings:
         found = (self._openable[path].errors(gap) for path, gap in self._fitting(gaps))
         return {name: error for some in found for name, error in some.items()}
 
-    def linearized(self, point: Point, systems: list[System]) -> None:
+    def linearized(self, systems: list[System]) -> None:
         """Hear that these systems have new partials."""
-        paths, gaps = [system.pathname for system in systems], dict(self._fitting(point.gaps))
+        paths = [system.pathname for system in systems]
         for group, shortcut in self._shortcuts.items() if self._serves else ():
             if any(is_within(path, group) or is_within(group, path) for path in paths):
-                shortcut.linearized(gaps.get(group))
+                shortcut.linearized()
 
     def state(self) -> dict[str, np.ndarray]:
         """Return what the shortcuts remember, as plain arrays."""

@@ -35,19 +35,20 @@ class OpenPasses(Passes):
     def solve(self, by_user: Callable[[], None], order: Order) -> None:
         """Solve the group as far as is asked for."""
         self._order, self.gap = order, None
-        if order.rough and order.gap:
-            self._replay(order.gap, order)
-        else:
-            super().solve(by_user, order)
+        self.wiring.hold(order.held)
+        if order.gap and order.rough:
+            return self._replay(order.gap)
+        if order.gap:  # close it, from outputs that the disciplines really gave
+            self.wiring.set_outputs(self.wiring.outputs() - order.gap.correction)
+        super().solve(by_user, order)
 
     def errors(self, gap: Gap) -> dict[str, float]:
         """Return how far each discipline's couplings were from agreeing, beside their size."""
         return self.wiring.by_discipline(gap.correction, gap.before)
 
-    def _replay(self, gap: Gap, order: Order) -> None:
+    def _replay(self, gap: Gap) -> None:
         """Repeat the last pass at a design, for what the components keep of it."""
         wiring = self.wiring
-        wiring.hold(order.held)
         wiring.set_outputs(gap.before)
         self._meddled = False
         with self._watch.standing_in(self.group):
@@ -60,7 +61,8 @@ class OpenPasses(Passes):
         return max(super()._tolerance(usual), self._order.gap.tolerance if self._order.gap else 0)
 
     def _stops_short(self, last: Pass, guess: Vector, strides: list[float], goal: float) -> bool:
-        if self._order.rough and _is_near_enough(*strides):
+        # Even a run within the tolerance counts as open: the user's solver has not confirmed it.
+        if self._order.rough and (last.norm <= goal or _is_near_enough(*strides)):
             self.gap = Gap(last.before, guess - last.after, goal)
         return self.gap is not None
 

@@ -14,7 +14,7 @@ from openmdao.recorders.recording_iteration_stack import Recording
 
 from openmdao_maestro.arrays import Vector
 from openmdao_maestro.model.couplings.secants import Secants
-from openmdao_maestro.model.couplings.shortcut import REACH, Shortcut
+from openmdao_maestro.model.couplings.shortcut import ROUND_OFF, Shortcut
 from openmdao_maestro.model.running.convergence import (
     A_LITTLE,
     LAST_FEW,
@@ -24,6 +24,9 @@ from openmdao_maestro.model.running.convergence import (
     SolverWatch,
     judges_by_change,
 )
+
+# No state leaps on trust by more than this share of its size. Another solution may lie beyond.
+REACH = 0.1
 
 
 @dataclass(frozen=True)
@@ -94,13 +97,14 @@ class Passes(Shortcut):
                 changes = latest.mismatch - passes[-1].mismatch, latest.after - passes[-1].after
                 self._secants.add(*changes, wiring.fed_back(sizes))
             if latest.norm <= tolerance:
+                self._stops_short(latest, latest.after, strides, tolerance)
                 return True, tolerance
             passes.append(latest)
             if not _is_getting_closer(passes):
                 best = min(passes, key=lambda each: each.norm)
                 wiring.set_outputs(best.after)
-                is_close = wiring.relative(best.after - best.before, sizes) <= SETTLED
-                return (False, tolerance) if is_close else None
+                left = wiring.relative(best.after - best.before, sizes)
+                return (left <= ROUND_OFF, tolerance) if left <= SETTLED else None
             guess, is_estimate = self._guess(latest, sizes)
             wiring.set_outputs(guess)
             strides.append(wiring.relative(guess - latest.before, sizes))
@@ -172,11 +176,13 @@ class Passes(Shortcut):
         # A step against the passes' own direction leads to a solution from which they run away.
         if length > A_LITTLE and wiring.fed_back(step) @ (latest.mismatch / weights**2) <= 0:
             return latest.after, False
-        if length > max(REACH, wiring.relative(plain, sizes)):
-            return latest.after + leap * min(
-                1.0, REACH / wiring.relative(step - plain, sizes)
-            ), False
-        return latest.after + leap, True
+        aim, earlier = latest.after + leap, self._aim
+        self._aim = aim
+        # A long leap may pass over the nearest solution, unless two passes point to one place.
+        agreed = earlier is not None and wiring.relative(aim - earlier, sizes) <= REACH * length
+        if length > max(REACH, wiring.relative(plain, sizes)) and not agreed:
+            return latest.after, False
+        return aim, True
 
 
 def _is_getting_closer(passes: list[Pass]) -> bool:

@@ -16,8 +16,8 @@ from openmdao_maestro.model.couplings.wiring import Wiring
 from openmdao_maestro.model.running.convergence import SolverWatch
 from openmdao_maestro.model.running.points import Gap, read_vectors, write_vectors
 
-# No state is moved on trust by more than this share of its size. Another solution may lie beyond.
-REACH = 0.5
+# No state is predicted to move by more than this share of its size.
+FARTHEST = 0.5
 # Outputs that differ by less than this have only been scaled and unscaled.
 ROUND_OFF = 1e-13
 
@@ -48,7 +48,7 @@ class Shortcut:
         self.group, self.solver, self._watch = group, group.nonlinear_solver, watch
         self._has_tangent = has_tangent(group, model)
         self._tangent: Tangent | None = None
-        self._anchor = np.empty(0)  # the outputs from which runs near the tangent start
+        self._aim: Vector | None = None  # the latest estimate of the solution that is sought
         self.setbacks = self._resting = 0
 
     @cached_property
@@ -56,11 +56,10 @@ class Shortcut:
         """The group as flat arrays."""
         return Wiring(self.group)
 
-    def linearized(self, gap: Gap | None) -> None:
+    def linearized(self) -> None:
         """Hear that the group's partials are new."""
         if self._has_tangent and "wiring" in vars(self):
             self._tangent = Tangent(self.group, self.wiring)
-            self._anchor = self._tangent.outputs + (gap.correction if gap else 0.0)
 
     def solve(self, by_user: Callable[[], None], order: Order) -> None:
         """Solve the group. If the shortcut leads nowhere, the user's solver starts all over."""
@@ -103,17 +102,18 @@ class Shortcut:
         Returns:
             The residual's norm without the move, to which `rtol` refers. None if there is no move.
         """
-        wiring, tangent = self.wiring, self._tangent
+        wiring, tangent, self._aim = self.wiring, self._tangent, None
         if tangent is None:
             return None
         sizes = wiring.sizes(outputs)
-        if not wiring.relative(outputs - self._anchor, sizes) <= ROUND_OFF:
+        if not wiring.relative(outputs - tangent.outputs, sizes) <= ROUND_OFF:
             return None
         known = np.where(wiring.free, tangent.outputs, outputs)
         change = wiring.inputs(known) - tangent.inputs
         move = tangent.response(change)
+        self._aim = known + move
         if not (
-            0 < wiring.relative(move, sizes) <= REACH and wiring.is_within_bounds(known + move)
+            0 < wiring.relative(move, sizes) <= FARTHEST and wiring.is_within_bounds(known + move)
         ):
             return None
         wiring.set_outputs(known + move)

@@ -30,7 +30,7 @@ def solve_together(comm: Any, problem: Problem, solve: Callable[[Problem], T]) -
     if comm.rank > 0:
         return _follow(comm, called)
     leader, *others = (_Leader(comm, called, number) for number in range(len(models)))
-    loops: Any = problem.loops and _Relay(comm, called, len(models))
+    loops: Any = problem.loops and _LoopsLeader(comm, called, len(models))
     pairs = zip(problem.stand_ins, others, strict=True)
     stand_ins = tuple(replace(stand_in, model=model) for stand_in, model in pairs)
     try:
@@ -89,6 +89,10 @@ class _Relay:
 
     def _call(self, method: str, *arguments: Any) -> Any:
         return _obey(self._comm, self._models, *self._comm.bcast((self._number, method, arguments)))
+
+
+class _LoopsLeader(_Relay):
+    """Implements `core.problem.Loops`."""
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
         return partial(self._call, method)

@@ -68,14 +68,31 @@ class Evaluator:
 
     def values(self, x: Vector, rows: Mask) -> Vector:
         """Return the rows at x, running only the parts that they need."""
-        rough, self._rough_at = (
-            self._rough_at is not None and np.array_equal(x, self._rough_at),
-            None,
-        )
+        rough_at, self._rough_at = self._rough_at, None
+        rough = rough_at is not None and np.array_equal(x, rough_at) and not self._points.find(x)
+        values = self._rough_values(x, rows) if rough else None
+        return self._values(x, rows) if values is None else values
+
+    def _rough_values(self, x: Vector, rows: Mask) -> Vector | None:
+        """Return None if the model fails where it may have read corrected outputs."""
         with evaluation(self._model):
-            is_new = self._points.find(x) is None
             point = self._visit(x)
-            point.rough |= rough and is_new
+        point.rough = True
+        try:
+            values = self._values(x, rows)
+            return values if np.isfinite(values).all() or not self._is_open_anywhere() else None
+        except Exception:
+            self._points.forget(point)
+            if self._is_open_anywhere():
+                return None
+            raise
+
+    def _is_open_anywhere(self) -> bool:
+        return any(gathered(self._model.comm, self.couplings.was_left_open))
+
+    def _values(self, x: Vector, rows: Mask) -> Vector:
+        with evaluation(self._model):
+            point = self._visit(x)
             if rows.all():
                 self._run_whole(point)
             else:
@@ -293,6 +310,7 @@ class Evaluator:
         point = points.find(x)
         if point is None:
             points.base.load(self._model)
+            self.couplings.take_back_corrections(points.base)
             self._design.write(self._model, x)
             point = points.latest = Point.of(self._model, x)
         return point
@@ -352,7 +370,7 @@ class Evaluator:
         with self.solvers.watching(), self.couplings.differencing():
             due = needed & jacobian.due_at(point)
             jacobian.linearize(point, due)
-            self.couplings.linearized(point, [part.system for part in parts.among(due)])
+            self.couplings.linearized([part.system for part in parts.among(due)])
             jacobian.solve(point, missing)
         result.deriv_evals += 1
         result.deriv_time += time.perf_counter() - started
