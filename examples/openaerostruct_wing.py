@@ -60,8 +60,8 @@ LINKS = {
 }
 
 
-def build(driver, spanwise=5, chordwise=2):
-    """Return the problem, set up. The mesh has `spanwise` (odd) by `chordwise` points."""
+def declare(driver, spanwise, chordwise):
+    """Return the problem, not yet set up. The mesh has `spanwise` (odd) by `chordwise` points."""
     planform = {"wing_type": "CRM", "symmetry": True, "num_twist_cp": 5}
     mesh, twist = generate_mesh({"num_y": spanwise, "num_x": chordwise, **planform})
     wing = {
@@ -91,8 +91,12 @@ def build(driver, spanwise=5, chordwise=2):
     model.add_constraint("cruise.wing_perf.failure", upper=0)
     model.add_constraint("cruise.wing_perf.thickness_intersects", upper=0)
     model.add_objective("cruise.fuelburn", ref=1e5)
+    return prob
 
-    prob.setup()
+
+def build(driver, spanwise=5, chordwise=2):
+    """Return the problem, set up."""
+    prob = declare(driver, spanwise, chordwise).setup()
     prob.set_solver_print(-1)
     return prob
 

@@ -42,9 +42,9 @@ def two_flight_points(driver) -> om.Problem:
     """Return the tube wing for the least fuel in cruise, with a spar that stands a pull-up."""
     from openaerostruct.integration.aerostruct_groups import AerostructPoint
 
-    from examples.openaerostruct_wing import CRUISE, LINKS
+    from examples.openaerostruct_wing import CRUISE, LINKS, declare
 
-    problem = tube_wing(driver, (7, 2))
+    problem = declare(driver, 7, 2)
     model = problem.model
     wing = model.wing.options["surface"]
     wing["safety_factor"] = 1.0  # the pull-up's load factor takes its place
