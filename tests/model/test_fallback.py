@@ -284,3 +284,15 @@ print(round(main(["--couplings", "solver"]).driver.solution.objective, 2))
     )
     assert done.stdout.split()[-1:] == ["3963.38"], done.stderr
     assert done.stderr.count("shortcuts do not work") == 1
+
+
+@pytest.mark.filterwarnings("error:MAESTRO's shortcuts")
+@pytest.mark.parametrize("mode", ["fwd", "rev"])
+def test_variables_of_no_dimension_are_no_reason_to_leave(mode):
+    prob = new_problem()
+    bowl = om.ExecComp("f = (x - 3)**2 + 1", x={"shape": ()}, f={"shape": ()})
+    prob.model.add_subsystem("bowl", bowl, promotes=["*"])
+    prob.model.add_design_var("x")
+    prob.model.add_objective("f")
+    assert prob.setup(mode=mode).run_driver().success
+    assert prob.get_val("x") == pytest.approx(3)

@@ -19,9 +19,11 @@ def product(
     seeds = {each.source: np.zeros(np.shape(get(each.source))) for each in seeded.members}
     for member, span in seeded:
         np.add.at(seeds[member.source].reshape(-1), member.entries, seed[span])
-    given, asked = list(seeds), list(dict.fromkeys(each.source for each in found.members))
-    of, wrt = (asked, given) if mode == "fwd" else (given, asked)
-    answer = problem.compute_jacvec_product(of, wrt, mode, seeds)
+    # The answer is read from the vectors, since OpenMDAO cannot return one of shape ().
+    of, wrt = ([], list(seeds)) if mode == "fwd" else (list(seeds), [])
+    problem.compute_jacvec_product(of, wrt, mode, seeds)
+    _, outputs, residuals = problem.model.get_linear_vectors()
+    answer = outputs if mode == "fwd" else residuals
     return np.concatenate([np.ravel(answer[each.source])[each.entries] for each in found.members])
 
 
