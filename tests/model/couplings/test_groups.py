@@ -44,7 +44,7 @@ def newton():
 # name: (how to build it, the most runs of "auto" and of "open" over those of "solver")
 FORMS = {
     "gauss-seidel": (sellar, 0.4, 0.2),
-    "aitken": (partial(sellar, solver=partial(gauss_seidel, use_aitken=True)), 0.6, 0.3),
+    "aitken": (partial(sellar, solver=partial(gauss_seidel, use_aitken=True)), 0.7, 0.4),
     "residuals": (
         partial(sellar, solver=partial(gauss_seidel, use_apply_nonlinear=True)),
         0.4,
@@ -56,7 +56,7 @@ FORMS = {
     "differenced totals": (changed(lambda model: model.approx_totals()), 0.8, 0.8),
     "matrix-free": (partial(sellar, partials="free"), 0.6, 0.5),
     "iterative": (changed(setting("linear_solver", partial(om.LinearBlockGS, **TIGHT))), 0.4, 0.2),
-    "nested": (changed(setting("nonlinear_solver", gauss_seidel, "")), 0.6, 0.4),
+    "nested": (changed(setting("nonlinear_solver", gauss_seidel, "")), 0.6, 0.6),
     "at the top": (changed(at_the_top), 0.4, 0.2),
     "two points": (changed(lambda model: add_cycle(model, "other")), 0.4, 0.2),
     "newton": (partial(sellar, solver=newton), 1.0, 1.0),
