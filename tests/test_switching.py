@@ -305,12 +305,17 @@ def test_a_run_that_ends_at_its_first_point_is_a_failure_and_no_crash(kind, erro
     assert prob.driver.fail and prob.driver.solution.status is status
 
 
-@pytest.mark.fast_way
-def test_differences_asked_of_pyoptsparse_are_not_dropped():
+@pytest.mark.parametrize("method", ["pyopt_fd", "snopt_fd"])
+def test_differences_asked_of_pyoptsparse_become_ours(method, capsys):
+    def refuse(*arguments):
+        raise AssertionError("the model was asked for partials")
+
     with take_over():
-        prob = circle(pyOptSparseDriver(gradient_method="pyopt_fd"))
-        with pytest.raises(ValueError, match="approx_totals"):
-            prob.run_driver()
+        prob = circle(pyOptSparseDriver(optimizer="SNOPT", gradient_method=method))
+        prob.model.distance.compute_partials = refuse
+        assert prob.run_driver().success
+    assert_solved(prob)
+    assert notices(capsys)[0].endswith("dropped: none.")
 
 
 @pytest.mark.parametrize("same_driver", [False, True])

@@ -57,7 +57,7 @@ _ADVICE = {
     ),
     "Set options['checkpoint'] instead.": ("hist_file", "hotstart_file", "warm_start_init_point"),
     "Remove it: MAESTRO is the optimizer. options['substeps'] chooses its methods.": ("optimizer",),
-    "Remove it: for differences, call model.approx_totals().": ("gradient_method",),
+    "Set options['derivatives'] = 'differences' instead.": ("gradient_method",),
     "Remove it: Ctrl-C and options['max_time'] end a run cleanly.": ("user_terminate_signal",),
     "Remove it: write_report(path) says where the report goes.": ("output_dir", "title"),
     "Remove it: scaling is automatic.": ("nlp_scaling_method", "scale option"),
@@ -135,12 +135,7 @@ def read_settings(driver: Driver) -> StockSettings:
         carried["maxiter"] = int(limit)
         used.add(name)
     if kind is pyOptSparseDriver and options["gradient_method"] != "openmdao":
-        # Such a model may declare no partials, and every point would then look optimal.
-        if not driver._problem().model._owns_approx_jac:
-            raise ValueError(
-                f"{driver.msginfo}: MAESTRO cannot take gradient_method="
-                f"{options['gradient_method']!r}. Call model.approx_totals() before setup."
-            )
+        carried["derivatives"] = "differences"  # such a model may declare no partials
         used.add("gradient_method")
 
     untouched = SimpleNamespace(options=OptionsDictionary())
