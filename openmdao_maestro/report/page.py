@@ -115,7 +115,8 @@ def running_page(
 
 def draw(history: Sequence[SweepRecord], design: Design) -> dict[str, str]:
     """Return the charts by name. They take nearly all of a page's time."""
-    drawn, positions = {}, _all_positions(design)
+    drawn: dict[str, str] = {}
+    positions = _all_positions(design)
     if history:
         drawn |= {"progress": charts.progress(history), "blocks": charts.blocks(history)}
     coupled = [record for record in history if record.disciplines]
