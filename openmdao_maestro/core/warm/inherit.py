@@ -44,6 +44,7 @@ def inherit(state: State, earlier: State) -> None:
     variables, rows = _matches(known.problem, earlier)
     if variables.is_whole and rows.is_whole:
         known.slopes.curvature = copy.deepcopy(old.slopes.curvature)
+        state.surrogates = earlier.surrogates.handed_on(known.point.x)
     else:
         known.slopes.curvature = old.slopes.curvature.carried(
             rows.places, variables.places, rows.factors, variables.factors

@@ -1,6 +1,7 @@
 """What a run has learned about its cheap blocks, its stand-ins and its tail."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -43,3 +44,11 @@ class SurrogateMemory:
     visits: list[list[Any]] = field(default_factory=list)
     links: Vector = field(default_factory=lambda: np.empty(0))
     link_slopes: LinkSlopes | None = None
+
+    def handed_on(self, x: Vector) -> "SurrogateMemory":
+        """Return the links' curvature alone, for a run of a like problem that starts at x."""
+        if (links := self.link_slopes) is None:
+            return SurrogateMemory()
+        # Slopes that seem to be from x are replaced there, and nothing is learned from them.
+        links = replace(links, points=[x], origins=np.zeros_like(links.origins))
+        return SurrogateMemory(link_slopes=copy.deepcopy(links))
