@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+import openmdao.api as om
 import pytest
 from scipy.optimize import NonlinearConstraint
 
 from openmdao_maestro import Status, minimize
 from tests.mishaps import Aircraft, change_outputs
+from tests.model.models import new_problem
 
 
 def conflicts(solution):
@@ -143,3 +145,15 @@ def test_a_start_on_the_plateau_of_a_clipped_constraint_is_not_taken_for_infeasi
     result = minimize(lambda x: np.sum((x - 2) ** 2), [1.25, 0], jac="cs", constraints=slope)
     assert result.success
     assert result.x == pytest.approx([0.5, 2], abs=1e-5)
+
+
+@pytest.mark.parametrize("derivatives", ["auto", "model"])
+def test_a_model_that_is_differenced_is_not_told_to_check_its_partials(derivatives, recwarn):
+    prob = new_problem(derivatives=derivatives)
+    prob.model.add_subsystem("bowl", om.ExecComp("f = (x - 3)**2"), promotes=["*"])
+    prob.model.add_design_var("x")
+    prob.model.add_objective("f")
+    prob.model.approx_totals(step=0.5)
+    prob.setup().run_driver()
+    said = " ".join([prob.driver.solution.message, *(str(each.message) for each in recwarn)])
+    assert "differences" in said and "check_partials" not in said, said

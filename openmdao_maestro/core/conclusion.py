@@ -107,7 +107,9 @@ def _explain(
     assert here is not None
     known, converged = run.state.known, status is Status.CONVERGED
     if (faults := known.unrepaired()).keys.size:
-        message = messages.wrong_derivative(describe_faults(run.problem, faults)[0])
+        rows = faults.keys // known.point.x.size
+        approximated = bool(run.problem.mask(run.problem.approximated)[rows].all())
+        message = messages.wrong_derivative(describe_faults(run.problem, faults)[0], approximated)
         if converged and _is_harmless(known, faults, settings.tol):
             return status, f"{messages.converged(known, here, settings.tol)} {message}", []
         return Status.STALLED, message, []

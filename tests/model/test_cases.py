@@ -69,3 +69,9 @@ def test_a_run_that_ctrl_c_cuts_short_is_no_success():
     assert solution.status is Status.INTERRUPTED
     told = [(case.success, case.msg) for case in cases]
     assert told == [(1, "accepted"), (0, "KeyboardInterrupt"), (1, "final")]
+
+
+def test_the_message_quotes_a_failure_that_the_run_went_round():
+    cost = fails_below(0.3, lambda x: (x - 0.4) ** 2, "raises")
+    solution, _ = recorded(cost, lambda x: 2 * (x - 0.4))
+    assert solution.success and "the mesh folds" in solution.message

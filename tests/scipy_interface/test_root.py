@@ -66,3 +66,13 @@ def test_the_equations_go_by_either_name(keyword):
 def test_the_equations_and_the_start_are_needed_once(arguments):
     with pytest.raises(TypeError, match="either blocks or fun, and a start"):
         root(**arguments)
+
+
+def test_a_difference_that_is_only_round_off_sets_no_scale():
+    def equations(v):
+        x, y = v
+        return [x + (x - y) ** 3 / 2 - 1, (y - x) ** 3 / 2 + y]
+
+    result = root(equations, [0, 0])
+    assert result.success
+    assert result.x == pytest.approx([0.8411639, 0.1588361])  # as in SciPy's manual

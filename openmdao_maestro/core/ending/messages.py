@@ -84,12 +84,15 @@ def failed_trials(failure: str, count: int) -> str:
     return f" The model failed at {where} with: {failure.rstrip('.')}."
 
 
-def wrong_derivative(fault: Repair) -> str:
+def wrong_derivative(fault: Repair, approximated: bool) -> str:
     """The run stalled on a wrong derivative, which it was not allowed to repair."""
-    return (
-        f"{_looks_wrong(fault)} Find the partial with check_partials(), or let derivatives='auto' "
-        "take differences in its place."
+    advice = (
+        "Change the step of the model's own differences"
+        if approximated
+        else "Find the partial with check_partials()"
     )
+    remedy = "let derivatives='auto' take differences in its place"
+    return f"{_looks_wrong(fault)} {advice}, or {remedy}."
 
 
 def repaired(faults: list[Repair], approximated: bool) -> str:
