@@ -21,8 +21,8 @@ from openmdao_maestro.arrays import (
 
 # Multiples of the Hessian's size by which the active rows are stiffened.
 GENTLE, FIRM = 10.0, 1e4
-# Difference rows resist their softest mode as 1 / variables². From this size on, that needs more.
-LONG_MESH = 10_000
+# The difference rows of a fine mesh barely resist their softest mode, and may need this much.
+FIRMEST = 1e6
 # The shift exceeds the least that would do by this factor, so no direction is left flat.
 SHIFT_MARGIN = 1.3
 # The least shift is found to within this factor, by trial factorizations.
@@ -59,19 +59,28 @@ def convexify(hessian: Hessian, rows: Matrix, active: Mask, reduced: bool = Fals
     A reduced Hessian is small, and its diagonal means nothing. It is mended by its eigenvalues.
     """
     size, stiff = hessian.size(), hessian
-    count = rows.shape[0]
-    firmest = FIRM * max(1.0, hessian.matrix.shape[0] / LONG_MESH) ** 2
-    for stiffness in (0.0, GENTLE, firmest) if active.any() else (0.0,):
+    for stiffness in (0.0, GENTLE, FIRM) if active.any() else (0.0,):
         if stiffness:
-            stiff = hessian.plus_squares(rows[active[:count]], stiffness * size)
-            stiff = stiff.plus_diagonal(np.where(active[count:], stiffness * size, 0.0))
+            stiff = _stiffened(hessian, rows, active, stiffness * size)
         if solve := _factorizer(stiff.matrix)(0.0):
             convex, flipped = _tame_vectors(stiff, solve)
-            if not flipped or stiffness == firmest or not active.any():
+            if not flipped or stiffness == FIRM or not active.any():
                 return Convexified(convex, stiffness > 0, flipped)
+    if active.any() and not is_dense(rows):
+        firmest = _stiffened(hessian, rows, active, FIRMEST * size)
+        if solve := _factorizer(firmest.matrix)(0.0):
+            convex, flipped = _tame_vectors(firmest, solve)
+            return Convexified(convex, True, flipped)
     if reduced:
         return Convexified(_flipped(stiff.matrix, size), bool(active.any()), True)
     return Convexified(_shift(stiff, size, _shortfall(hessian.matrix)), bool(active.any()), True)
+
+
+def _stiffened(hessian: Hessian, rows: Matrix, active: Mask, weight: float) -> Hessian:
+    on_rows, on_bounds = np.split(active, [rows.shape[0]])
+    return hessian.plus_squares(rows[on_rows], weight).plus_diagonal(
+        np.where(on_bounds, weight, 0.0)
+    )
 
 
 def _flipped(matrix: np.ndarray, size: float) -> Hessian:

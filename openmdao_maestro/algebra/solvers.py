@@ -25,9 +25,6 @@ FAR = 1e8
 TRACE = 1e-3
 # PIQP meets the rows slowly if its regularization exceeds their least singular value squared.
 REGULARIZATION = 1e-14
-# Its iterative refinement copes best with dependent rows and flat Hessians, but regularizes more.
-# A mesh with more variables than this has such small singular values that it first goes without.
-LONG_CHAIN = 6000
 
 _DAQP_INFINITY = 1e30
 _DAQP_EQUALITY = 5
@@ -112,9 +109,9 @@ def _piqp(
 ) -> tuple[Vector, Vector, Vector, Vector] | None:
     """Return the step and the multipliers of equalities, inequalities and bounds."""
     tolerance = max(TOLERANCE, ROUND_OFF_PER_VARIABLE * size)
-    ways = (False, True) if size > LONG_CHAIN else (True, False)
-    best, least_error = None, ACCEPTABLE
-    for refined in ways[:1] if is_guess else ways:
+    # Iterative refinement copes best with dependent rows and flat Hessians. It comes second, since
+    # it is dear and regularizes more than a fine mesh allows.
+    for refined in (False,) if is_guess else (False, True):
         solver = piqp.SparseSolver()
         settings = solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = tolerance
@@ -134,13 +131,9 @@ def _piqp(
         )
         on_rows, on_bounds = result.z_u - result.z_l, result.z_bu - result.z_bl
         answer = result.x.copy(), result.y.copy(), on_rows, on_bounds
-        if status == piqp.PIQP_SOLVED:
+        if status == piqp.PIQP_SOLVED or (error <= ACCEPTABLE and not is_guess):
             return answer
-        if error <= least_error and not is_guess:
-            best, least_error = answer, error
-            if size > LONG_CHAIN:  # refinement is dear there, and ends farther off
-                break
-    return best
+    return None
 
 
 def _lift(hessian: Hessian) -> tuple[sparse.csr_array, list[sparse.csr_array]]:
