@@ -39,12 +39,18 @@ def correct(step: Step, error: Vector) -> Step | None:
     on_bound &= not step.restoring
     promised = replace(
         promised,
-        row_lower=np.where(held, 0.0, promised.row_lower),
-        row_upper=np.where(held, 0.0, promised.row_upper),
         lower=np.where(on_bound, 0.0, promised.lower),
         upper=np.where(on_bound, 0.0, promised.upper),
     )
-    nearest = project(np.zeros_like(step.move), promised.shifted(error), like=step.limits)
-    if nearest is None or not 0 < length(nearest.step) <= LONGEST * length(step.move):
-        return None
-    return replace(step, move=step.move + nearest.step)
+    on_limits = replace(
+        promised,
+        row_lower=np.where(held, 0.0, promised.row_lower),
+        row_upper=np.where(held, 0.0, promised.row_upper),
+    )
+    # Rows that are nearly alike, as at a node that two segments share, cannot all stay on theirs.
+    holds_more = (held & (promised.row_lower < promised.row_upper)).any()
+    for region in (on_limits, promised) if holds_more else (promised,):
+        nearest = project(np.zeros_like(step.move), region.shifted(error), like=step.limits)
+        if nearest and length(nearest.step) <= LONGEST * length(step.move):
+            return replace(step, move=step.move + nearest.step) if nearest.step.any() else None
+    return None
