@@ -8,6 +8,7 @@ import numpy as np
 from openmdao_maestro.arrays import Mask, largest
 from openmdao_maestro.core.ending.trapezoid import Trapezoid
 from openmdao_maestro.core.judging.plateau import loses_signal
+from openmdao_maestro.core.judging.poles import jumps_pole
 from openmdao_maestro.core.judging.progress import Progress
 from openmdao_maestro.core.judging.radii import GOOD_RATIO, Radii
 from openmdao_maestro.core.judging.trial import Trial
@@ -38,7 +39,7 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
         known.differences.steps.choose_kind(central=False)
     held = None if run.plan.sequential else _firmly_held(here, step)
     if fetched := known.fetch(run.evaluator, point.x, wanted, held):
-        if loses_signal(known, point, *fetched):
+        if loses_signal(known, point, *fetched) or jumps_pole(known, point, *fetched):
             return replace(trial, outcome="rejected", ratio=-1.0)
         known.take(point.x, *fetched)
 
