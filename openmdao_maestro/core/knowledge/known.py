@@ -1,6 +1,8 @@
 """What is known of the model at the current point. Only these methods change it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -51,6 +53,11 @@ class Known:
         if not self.noise.levels.size:
             shape = self.slopes.jacobian.shape
             self.noise, self.differences = Noise.none(shape[0]), Differences.none(*shape)
+
+    @cached_property
+    def factorized(self) -> dict[Any, Any]:
+        """The factorizations made at the current point, for the sweep after a rejected one."""
+        return {}
 
     @property
     def allowed(self) -> Vector:
@@ -209,6 +216,7 @@ class Known:
     def move_to(self, point: Point) -> bool:
         """Make a point that has been linearized the current one. Tell if rows were rescaled."""
         values, self.point = self.forgiven(point.values), point
+        self.factorized.clear()
         self.noise.follow(self.problem, point, self.slopes.jacobian)
         return self.scaling.follow(self.problem, point.x, values, self.slopes.jacobian)
 

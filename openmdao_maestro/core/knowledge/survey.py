@@ -117,6 +117,7 @@ def linear_model(known: Known, values: Vector) -> tuple[Vector, Polyhedron]:
         ((problem.row_upper - values) / rows)[:-1],
         (problem.lower - known.point.x) / variables,
         (problem.upper - known.point.x) / variables,
+        known.factorized,
     )
 
 
