@@ -80,7 +80,9 @@ def dead_end(
 ) -> Status | None:
     """Return why a step is not worth trying, or None if it is."""
     feasible = known.is_feasible(known.point)
-    stuck = largest(step.move) <= SHORTEST or progress.idle >= PATIENCE
+    scaling = known.scaling  # whose sizes a variable may have left far above it
+    size = largest(step.move * scaling.variables / scaling.own_sizes(known.point.x))
+    stuck = size <= SHORTEST or progress.idle >= PATIENCE
     if stuck and all(record.outcome == "failed" for record in history[-PATIENCE:]):
         return Status.EVALUATION_FAILED
     if step.restoring and not feasible:
