@@ -200,7 +200,7 @@ def _repairs(solution: Solution) -> str:
 def _conflicts(solution: Solution) -> str:
     if not solution.conflicts:
         return ""
-    note = "These limits cannot all be met. The values are those of the least violation reached."
+    note = "These limits cannot all be met. The values are those of the least violation nearby."
     return _section("Conflicts", note, _limits(solution.conflicts, priced=False))
 
 

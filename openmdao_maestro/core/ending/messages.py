@@ -50,7 +50,7 @@ def infeasible(problem: Problem, point: Point, conflicts: list[Limit]) -> str:
     if len(conflicts) > MOST_NAMES:
         names.append(f"{len(conflicts) - MOST_NAMES} more in solution.conflicts")
     return (
-        f"The problem looks infeasible: the least violation reached is "
+        f"The problem looks infeasible: the least violation near this design is "
         f"{largest(problem.excess(point.values)):.3g}. These cannot all be met: "
         f"{', '.join(names)}. Relax one of them, or start from another design."
     )
