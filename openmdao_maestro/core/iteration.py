@@ -51,6 +51,7 @@ def _rules(run: Run) -> Rules:
     return Rules(
         methods=plan.methods,
         radii=state.radii.first * state.radii.factor,
+        first_radius=float(state.radii.first[-1]),
         sequential=plan.sequential,
         multipliers=state.multipliers,
         corrected=state.merit.corrects,

@@ -46,7 +46,9 @@ class QP:
 
 def least_squares_damping(problem: ConstraintSubproblem) -> float:
     """Return the curvature to add to ½‖residual‖², so that idle variables stay where they are."""
-    slope = largest(problem.slope(np.zeros(problem.region.lower.size)))
+    slopes = problem.slope(np.zeros(problem.region.lower.size))
+    # The mean, since on a mesh the way on may need every variable to move, each with little slope.
+    slope = float(np.mean(np.abs(slopes) * ~problem.region.pressed(slopes)))
     slope = max(slope, LEAST_DAMPING * largest(problem.block.residual()))
     return LEAST_SQUARES_DAMPING * min(slope / problem.radius, 1.0)
 

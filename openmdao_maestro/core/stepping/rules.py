@@ -13,6 +13,7 @@ class Rules:
     Attributes:
         methods: Each block's substep method, the objective's last.
         radii: Their trust radii.
+        first_radius: The objective's, at the start.
         sequential: Whether each block is linearized where the earlier substeps have led.
         multipliers: The last step's estimates, in the problem's units, if it had any.
         corrected: Whether the step will be corrected for the rows' curvature.
@@ -21,6 +22,7 @@ class Rules:
 
     methods: tuple[Any, ...]
     radii: Vector
+    first_radius: float
     sequential: bool
     multipliers: Vector | None
     corrected: bool

@@ -33,6 +33,9 @@ from openmdao_maestro.substeps.subproblem import (
 NEGLIGIBLE = 1e-4
 # A row is near its limit if a step leaves it less than this share of its slack.
 NEAR = 0.25
+# Above this violation, the objective's substep keeps to this share of its first radius. What the
+# radii have grown by was earned by the constraints, and the multipliers still mean little.
+ROUGH, ROUGH_SHARE = 0.01, 0.5
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,8 @@ def _with_objective(
     offsets = (view.values - known.point.values) / known.scaling.rows
     decrease = -float(offsets[-1] + view.gradient @ move + 0.5 * from_centre @ bent)
     region, multipliers = view.limits.seen_from(move).relaxed(), here.row_multipliers
+    if here.standing.violation > ROUGH:
+        region = region.boxed(ROUGH_SHARE * rules.first_radius)
     problem = ObjectiveSubproblem(
         region=region,
         radius=float(rules.radii[-1]),

@@ -12,7 +12,7 @@ import numpy as np
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.least_squares import least_residual
 from openmdao_maestro.algebra.polyhedron import Polyhedron
-from openmdao_maestro.arrays import Vector, is_dense, length, scaled
+from openmdao_maestro.arrays import Vector, is_dense, largest, length, scaled
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.stepping.surrogates.quadratic import slope_changes
 
@@ -62,13 +62,15 @@ class Violation:
         """Go on downhill from a move, within a box."""
         curvature = Hessian.identity_like(self.limits.matrix).times(damping)
         first, move = self.square(0 * move), self.best_along(0 * move, move)
+        reach = 2 * largest(move) or np.inf  # a trust region of the walk's own
         for _ in range(PASSES):
-            more = least_residual(self._seen_from(move), box.seen_from(move).relaxed(), curvature)
+            near = box.seen_from(move).relaxed().boxed(reach)
+            more = least_residual(self._seen_from(move), near, curvature)
             if more is None:
                 break
             farther = self.best_along(move, more)
             before, after = self.square(move), self.square(farther)
-            move = farther if after < before else move
+            reach, move = 2 * largest(farther - move), farther if after < before else move
             if before - after <= WORTHWHILE * (first - after):
                 break
         return move
