@@ -20,6 +20,9 @@ PLACES = np.array([1.0, 0.31, 0.67, 0.13, 0.86])
 IN_LINE = 1e-5
 # A bend of so many times the scatter is real.
 STANDS_OUT = 100.0
+# Scatter of which a cubic leaves less than this share is a sharp row's own shape. Noise does that
+# once in a thousand times. The line is then cut to this fraction, at most so often.
+SHAPE, SHORTER, MOST_CUTS = 0.04, 1e-2, 2
 # Scatter within so many roundings of a row's terms is no noise of the model's own.
 ROUNDINGS = 10.0
 # A measurement holds within this distance, beside the variables' sizes.
@@ -93,7 +96,8 @@ class Noise:
 
             whole = change(1.0)
             if (moved := whole != 0).any():
-                scatter, bend = _scatter(change, whole, careful)
+                floor = ROUNDINGS * EPSILON * np.abs(point.values)
+                scatter, bend = _scatter(change, whole, careful, floor)
                 measured[moved], reached[moved] = scatter[moved], np.abs(whole[moved])
                 spans[moved] = np.maximum(reached / length, bend / length**2)[moved]
             if not np.logical_and(left, ~moved, out=left).any():
@@ -106,15 +110,27 @@ class Noise:
         return spans
 
 
-def _scatter(change: Callable[[float], Vector], whole: Vector, careful: bool) -> Vector:
+def _scatter(
+    change: Callable[[float], Vector], whole: Vector, careful: bool, floor: Vector, cuts: int = 0
+) -> Vector:
     """Return the rows' standard deviations along a line, and any bends that stand out of them."""
     changes = [whole, change(PLACES[1])]
     in_line = np.abs(changes[1] - PLACES[1] * whole) <= IN_LINE * np.abs(whole)
     if in_line.all() and not careful:
         return np.zeros((2, whole.size))
     samples = np.array([0 * whole, *changes, *map(change, PLACES[2:])])
-    basis = np.vander(np.append(0.0, PLACES), 3)
-    fit = np.linalg.lstsq(basis, samples, rcond=None)[0]
-    scatter = np.linalg.norm(samples - basis @ fit, axis=0) / np.sqrt(len(basis) - len(fit))
+    (fit, scatter), (_, about_a_cubic) = _fitted(samples, 2), _fitted(samples, 3)
     bends = 2 * np.abs(fit[0])
-    return np.array([scatter, bends * (bends > STANDS_OUT * scatter)])
+    bends *= bends > STANDS_OUT * scatter
+    if cuts < MOST_CUTS and (sharp := (about_a_cubic < SHAPE * scatter) & (scatter > floor)).any():
+        part = change(SHORTER)
+        nearer, _ = _scatter(lambda place: change(SHORTER * place), part, True, floor, cuts + 1)
+        scatter = np.where(sharp & (part != 0), nearer, scatter)
+    return np.array([scatter, bends])
+
+
+def _fitted(samples: np.ndarray, degree: int) -> tuple[np.ndarray, Vector]:
+    """Return the rows' polynomials along the line, and their standard deviations about those."""
+    basis = np.vander(np.append(0.0, PLACES), degree + 1)
+    fit = np.linalg.lstsq(basis, samples, rcond=None)[0]
+    return fit, np.linalg.norm(samples - basis @ fit, axis=0) / np.sqrt(len(basis) - len(fit))
