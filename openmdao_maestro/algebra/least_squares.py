@@ -16,7 +16,9 @@ def least_residual(goal: Polyhedron, region: Polyhedron, curvature: Hessian) -> 
     """
     if not curvature.size() > 0:
         return None
-    size, count = region.lower.size, goal.row_count
+    size, count, residual = region.lower.size, goal.row_count, goal.residual()
+    if not residual.any():
+        return np.zeros(size)
     rows = region.joined(goal)
     take_up = -sparse.eye_array(rows.row_count, count, k=-region.row_count)
     matrix = sparse.hstack([sparse.csr_array(rows.matrix), take_up], format="csr")
@@ -25,7 +27,6 @@ def least_residual(goal: Polyhedron, region: Polyhedron, curvature: Hessian) -> 
         matrix, square = matrix.toarray(), square.toarray()
     lower = np.pad(region.lower, (0, count), constant_values=-np.inf)
     upper = np.pad(region.upper, (0, count), constant_values=np.inf)
-    residual = goal.residual()
     found = descend(
         Hessian(square, np.pad(curvature.vectors, ((0, 0), (0, count))), curvature.weights),
         np.pad(residual, (size, 0)),

@@ -91,3 +91,8 @@ def test_least_residual_is_bounded_least_squares(store):
     goal = region(store, rows, sides, sides)
     step = least_residual(goal, goal.only(slice(0)), Hessian.of(store(1e-9 * np.eye(3))))
     assert step == pytest.approx(optimize.lsq_linear(rows, sides, (-1, 1), "bvls").x, abs=1e-6)
+
+
+def test_rows_that_are_met_already_take_no_step():
+    met = region(np.asarray, [[1, 1]], [-1], [1])
+    assert least_residual(met, met, Hessian.of(np.eye(2))) == pytest.approx([0, 0])
