@@ -12,6 +12,7 @@ nav:
       - Switching from SLSQP, IPOPT or SNOPT: switching.md
       - With other tools: tools.md
       - Reading the result: results.md
+      - Rough models: derivatives.md
       - Long runs: long-runs.md
       - Design studies: studies.md
       - Substep methods: substeps.md

@@ -24,6 +24,7 @@ SUITES = {
     "black-box": "benchmarks.suites.derivatives:black_box",
     "seven-digits": "benchmarks.suites.derivatives:seven_digits",
     "wrong-partial": "benchmarks.suites.derivatives:wrong_partial",
+    "corners": "benchmarks.suites.derivatives:corners",
     "dense": "benchmarks.suites.curvature:dense_rows",
     "aggregates": "benchmarks.suites.curvature:aggregated",
     "wings": "benchmarks.suites.curvature:wings",

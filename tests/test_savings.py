@@ -120,7 +120,7 @@ def test_cheap_geometry_spares_the_expensive_discipline():
     assert optima[1] == pytest.approx(optima[0], rel=1e-6)
     assert costs[1] < costs[0] < geometry["_solve_nonlinear"]
     solution = prob.driver.solution
-    assert solution.history[-1].runs == solution.blocks["objective"].runs == costs[1]
+    assert solution.blocks["objective"].discipline_runs == costs[1]
     assert solution.blocks["geometry"].runs > costs[0]
 
 

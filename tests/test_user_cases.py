@@ -7,8 +7,6 @@ from benchmarks.problems.user_cases import CASES
 from openmdao_maestro import MaestroDriver
 
 STILL_WRONG = {
-    "best_at_a_table_breakpoint",
-    "largest_stress_as_one_constraint",
     "ks_of_thirty_stresses",
 }
 

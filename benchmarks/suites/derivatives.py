@@ -2,12 +2,17 @@
 
 from dataclasses import replace
 from functools import partial
+from statistics import geometric_mean
+
+from scipy import optimize
 
 from benchmarks import ours, peers, tables
 from benchmarks.bench import Bench
 from benchmarks.problems import cutest
+from benchmarks.problems.corners import PROBLEMS
 from benchmarks.problems.variants import pose
 from benchmarks.runs import OURS, Run, solve_posed
+from openmdao_maestro import minimize
 
 TIME_LIMIT = 60  # seconds; COBYQA is written in Python
 # Solves the unspoilt problem, so that the best objective is known even where all others fail.
@@ -55,3 +60,24 @@ def wrong_partial(bench: Bench) -> None:
         "COBYQA": peers.cobyqa,
     }
     _suite(bench, "One wrong partial", "optimization", "wrong partial", solvers)
+
+
+def corners(bench: Bench) -> None:
+    """Problems whose optimum lies on a corner, with exact slopes and with values only."""
+    solvers = {OURS: minimize, "SLSQP": partial(optimize.minimize, method="SLSQP")}
+    solvers["COBYQA"] = partial(optimize.minimize, method="COBYQA")
+    rows = []
+    for exact in True, False:
+        for name, solver in list(solvers.items())[: 2 if exact else 3]:
+            solved = claimed = false = 0
+            runs = []
+            for problem in PROBLEMS.values():
+                result = solver(**problem.arguments(exact), options={"maxiter": 1000})
+                right = problem.is_solved_at(result.x)
+                solved, claimed = solved + right, claimed + (right and result.success)
+                false += result.success and not right
+                runs.append(result.nfev)
+            slopes = "exact" if exact else "none"
+            rows.append([slopes, name, solved, claimed, false, f"{geometric_mean(runs):.0f}"])
+    header = ["Slopes", "Solver", "Reached", "And claimed", "False", "Runs"]
+    tables.table(f"### Corners: {len(PROBLEMS)} problems", header, rows)

@@ -113,6 +113,8 @@ def _explain(
         if converged and _is_harmless(known, faults, settings.tol):
             return status, f"{messages.converged(known, here, settings.tol)} {message}", []
         return Status.STALLED, message, []
+    if converged and run.state.corner.sides:
+        return status, messages.on_a_corner(here), []
     if converged:
         return status, messages.converged(known, here, settings.tol), []
     if status is Status.STALLED or evaluator.is_feasible(point):

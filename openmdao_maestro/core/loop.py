@@ -2,6 +2,7 @@
 
 from openmdao_maestro.core.closing import blames_open_loops, close_here
 from openmdao_maestro.core.conclusion import conclude
+from openmdao_maestro.core.corners import iterate_on_corner
 from openmdao_maestro.core.escapes import escape
 from openmdao_maestro.core.inner_run import refined
 from openmdao_maestro.core.iteration import iterate, leap
@@ -49,7 +50,11 @@ def _loop(run: Run) -> Status:
     while True:
         trial = Trial("restarted", ending=ending_here(run, here))
         if trial.ending is None:
-            trial = iterate(run, here, refined)
+            trial = (
+                iterate_on_corner(run, here)
+                if run.state.corner.sides
+                else iterate(run, here, refined)
+            )
             trial = leap(run, here, trial.ending) or trial
             in_doubt = blames_open_loops(trial, run.tally.history[-1])
             in_doubt = in_doubt and close_here(run.state, run.evaluator)

@@ -9,12 +9,13 @@ from openmdao_maestro.arrays import Mask, largest
 from openmdao_maestro.core.ending.trapezoid import Trapezoid
 from openmdao_maestro.core.judging.plateau import loses_signal
 from openmdao_maestro.core.judging.poles import jumps_pole
-from openmdao_maestro.core.judging.progress import Progress
+from openmdao_maestro.core.judging.progress import SHORT_STEP, Progress
 from openmdao_maestro.core.judging.radii import GOOD_RATIO, Radii
 from openmdao_maestro.core.judging.trial import Trial
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
+from openmdao_maestro.core.knowledge.sides import Side
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.run import Run
@@ -33,7 +34,7 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     """Move to an accepted point, unless it is on a plateau or cannot be linearized."""
     state, known, point = run.state, run.state.known, trial.point
     assert point is not None
-    before, rows = copy.copy(known.slopes), known.scaling.rows
+    before = copy.copy(known.slopes)
     wanted = _rows_worth_linearizing(known, run.plan.sequential, step, point)
     if trial.size > SHORT:  # the run is on its way again
         known.differences.steps.choose_kind(central=False)
@@ -43,15 +44,25 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
             return replace(trial, outcome="rejected", ratio=-1.0)
         known.take(point.x, *fetched)
 
+    rule, pressing = Trapezoid.of(known, before, point), _pressing(known.problem, step, point)
+    if (rule.contradicted & pressing).any():
+        state.progress.note_doubt(trial.size)
+    elif (rule.creased & pressing).any() and trial.size <= SHORT_STEP:
+        state.corner.note_sign(Side.new(known.point, before.jacobian))
+    state.evidence.note_misses(point.x - known.point.x, rule.sizes, rule.worst)
+    arrive(state, here, step, trial, run.settings.tol)
+    return trial
+
+
+def arrive(state: State, here: Survey, step: Step, trial: Trial, tol: float) -> None:
+    """Make an accepted point the current one, and take in how the step went."""
+    known, point, rows = state.known, trial.point, state.known.scaling.rows
+    assert point is not None
     left = known.standing(point.values).violation / here.standing.violation if step.restoring else 0
-    error = max(here.optimality / run.settings.tol, here.infeasibility)
+    error = max(here.optimality / tol, here.infeasibility)
     # A good step in a region that is still growing is no crawl, however little it gains.
     growing = step.is_cut and trial.ratio >= GOOD_RATIO and state.radii.factor >= 1
     state.progress.note_step(error, trial.in_noise, 0.0 if growing else left, step.is_cut)
-    rule = Trapezoid.of(known, before, point)
-    if (rule.contradicted & _pressing(known.problem, step, point)).any():
-        state.progress.note_doubt(trial.size)
-    state.evidence.note_misses(point.x - known.point.x, rule.sizes, rule.worst)
     state.evidence.note_step(
         point.x - known.point.x, here.pull * rows[-1] / known.scaling.variables
     )
@@ -63,13 +74,14 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     state.radii.after_acceptance(step.usage, ratio)
     state.merit.leave(here.standing)
     settle(state, point)
-    return trial
 
 
 def retreat(state: State, step: Step | None, trial: Trial) -> None:
     """Make the next step shorter than one that was rejected, or that the model failed on."""
     if trial.point is not None:
         state.progress.note_rejection(trial.size, trial.ratio)
+        if trial.size <= SHORT_STEP:
+            state.corner.note_sign(trial.point)
     if trial.ratio < DISASTER:
         state.known.scaling.distrust_large_sizes()
     if step and state.known.blame_scales(step.move):

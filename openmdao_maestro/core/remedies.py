@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from openmdao_maestro.arrays import Mask, Matrix, Vector, at_keys, scaled, triplets
+from openmdao_maestro.core.corners import finds_corner
 from openmdao_maestro.core.ending import messages
 from openmdao_maestro.core.ending.diagnosis import (
     Judge,
@@ -46,8 +47,8 @@ MET = 1e-3
 def mend(run: Run, here: Survey, dead_end: Status | None = None) -> bool:
     """After doubts, or at a dead end, look for the cause. Tell whether one was mended."""
     known, evaluator = run.state.known, run.evaluator
-    if dead_end is Status.CONVERGED:  # the claim has its own checks
-        return False
+    if dead_end in (Status.CONVERGED, Status.UNBOUNDED) or run.state.corner.sides:
+        return False  # these have checks of their own
     if dead_end is Status.EVALUATION_FAILED:
         return stop_asking(evaluator, known.differences, run.plan.as_given) and _go_on(run)
     movable = known.problem.lower < known.problem.upper
@@ -61,7 +62,8 @@ def mend(run: Run, here: Survey, dead_end: Status | None = None) -> bool:
     try:
         insist(lambda: known.linearize(evaluator, known.point.x, np.ones_like(run.plan.as_given)))
         mended = (
-            _check(run, movable, judge)
+            finds_corner(run.state, evaluator)
+            or _check(run, movable, judge)
             or (bool(dead_end) and noise_is_suspect and _measure(run))
             or _sharpen(run)
         )
@@ -114,6 +116,8 @@ def _check(run: Run, variables: Mask, judge: Callable[[Vector, float], Judge]) -
             move.any() and (miss := miss_along(known, run.evaluator, move, judge(move, length)))
         ):
             return noise_changed
+        if not noise_changed and finds_corner(run.state, run.evaluator, miss.end):
+            return True
         if noise_changed or not (noise_changed := _measure(run)):
             return _put_right(run, miss) or noise_changed
 

@@ -9,6 +9,7 @@ from openmdao_maestro.core.judging.progress import Progress
 from openmdao_maestro.core.judging.radii import Radii
 from openmdao_maestro.core.knowledge.evaluator import Costs
 from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.sides import Corner
 from openmdao_maestro.core.solution import SweepRecord
 from openmdao_maestro.core.stepping.rules import Counts
 from openmdao_maestro.core.stepping.surrogates.memory import SurrogateMemory
@@ -43,6 +44,7 @@ class State:
         surrogates: What is known of cheap blocks and stand-ins.
         evidence: What the steps have shown, for the final check.
         trend: What a warm start found to have changed, for the next to go by.
+        corner: The sides of the corner that the run is on.
     """
 
     known: Known
@@ -53,3 +55,4 @@ class State:
     surrogates: SurrogateMemory = field(default_factory=SurrogateMemory)
     evidence: Evidence = field(default_factory=Evidence)
     trend: Trend = field(default_factory=Trend)
+    corner: Corner = field(default_factory=Corner)

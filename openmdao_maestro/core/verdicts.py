@@ -1,6 +1,7 @@
 """The loop's questions about its end: is this it, and does that hold up?"""
 
 from openmdao_maestro.core.closing import close_here
+from openmdao_maestro.core.corners import finds_corner, look_from_all_sides
 from openmdao_maestro.core.ending.final_check import better_point
 from openmdao_maestro.core.ending.stopping import confirmed_survey, goal, verdict
 from openmdao_maestro.core.knowledge.survey import Survey
@@ -17,12 +18,19 @@ def look(run: Run) -> Survey:
     No verdict or diagnosis may rest on a point whose loops are open, so they are closed first.
     """
     state = run.state
+    if state.corner.is_likely:
+        finds_corner(state, run.evaluator)
+    if state.corner.sides:
+        close_here(state, run.evaluator)
+    if here := look_from_all_sides(state, run.evaluator, run.settings.tol):
+        return here
     here = confirmed_survey(state.known, run.evaluator, _goal(run))
     due = verdict(state.known, here, _goal(run), 0) or state.progress.is_doubtful
     if due and close_here(state, run.evaluator):
         here = confirmed_survey(state.known, run.evaluator, _goal(run))
     if (state.progress.is_doubtful and mend(run, here)) or sharpen_if_blurred(run, here):
-        return confirmed_survey(state.known, run.evaluator, _goal(run))
+        here = look_from_all_sides(state, run.evaluator, run.settings.tol)
+        return here or confirmed_survey(state.known, run.evaluator, _goal(run))
     return here
 
 
@@ -38,7 +46,7 @@ def stands(run: Run, here: Survey, ending: Status) -> bool:
     state, objective = run.state, float(run.state.known.point.values[-1])
     if ending is not Status.CONVERGED:
         return True
-    if not slopes_bear_out(run, here):
+    if not (state.corner.sides or slopes_bear_out(run, here)):
         return False
     try:
         sweeps = len(run.tally.history)

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 import pytest
+from scipy import optimize
 
-from examples import custom_substep, sellar, simple_wing
+from examples import custom_substep, external_program, sellar, simple_wing
 
 
 def values(prob, *names):
@@ -47,3 +49,22 @@ def test_a_users_own_method_does_the_work_and_finds_the_best_tank():
     for block in solution.blocks.values():
         assert block.method == "repeated_descent"
         assert block.substeps > 2 * block.fallbacks
+
+
+def test_the_external_program_gives_the_optimum_that_slsqp_finds_with_all_digits():
+    def margins(x):
+        span, area, skin, mass = x * [10, 10, 0.01, 1000]
+        depth = 0.12 * area / span
+        stress = 3.8 * 20e3 * span / 9.42 / (2 * depth**2 * skin)
+        needed = 20e3 / 9.81 + 14000 * depth * skin * span + 40 * area
+        return 1 - np.array([stress / 3e8, needed / mass, 9.81 * mass / (550 * area) / 2.2])
+
+    def drag(x):
+        return 0.75 + 0.225 * x[1] + (9810 * x[3]) ** 2 / (2125e5 * np.pi * x[0] ** 2)
+
+    limits = {"type": "ineq", "fun": margins}
+    best = optimize.minimize(drag, [2, 3, 1, 4], method="SLSQP", constraints=limits, tol=1e-12)
+    solution = external_program.main().driver.solution
+    assert solution.success
+    assert solution.objective == pytest.approx(1000 * best.fun, rel=1e-4)
+    assert solution.blocks["aerodynamics"].runs < solution.blocks["structure"].runs / 2

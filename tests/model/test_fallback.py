@@ -165,7 +165,8 @@ def test_the_jet_costs_the_same_by_either_way_and_the_check_costs_nothing(monkey
         plain = jet.main(["--couplings", "solver"]).driver
     for driver in fast, plain:
         assert round(driver.solution.objective, 2) == 3963.38
-    assert fast.result.model_evals == plain.result.model_evals == fast.result.iter_count
+    assert fast.result.model_evals == plain.result.model_evals
+    assert fast.result.iter_count == plain.result.iter_count
     assert fast.result.deriv_evals == plain.result.deriv_evals
 
 

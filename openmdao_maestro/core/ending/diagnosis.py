@@ -7,10 +7,11 @@ import numpy as np
 
 from openmdao_maestro.algebra.colors import alike, colored
 from openmdao_maestro.arrays import Indices, Mask, Vector, at_keys
-from openmdao_maestro.core.knowledge.differences.gauge import any_move
+from openmdao_maestro.core.knowledge.differences.gauge import any_move, slope_spans
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.faults import Faults
 from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.point import Point
 
 # A line is at least this long, beside the variables' sizes, and so many times the length at which
 # noise and curvature are equal.
@@ -34,12 +35,14 @@ class Miss:
 
     Attributes:
         move: The line, from the current point.
+        end: Where it ends.
         rows: The rows at fault.
         errors: What wrong slopes add to each row over the line.
         bends: What curvature adds.
     """
 
     move: Vector
+    end: Point
     rows: Mask
     errors: Vector
     bends: Vector
@@ -49,7 +52,10 @@ def line_length(known: Known) -> float:
     """Return how far to go to check the slopes, beside the variables' sizes."""
     shortest = ACROSS_SOLVERS if known.differences.whole.any() else SHORTEST
     grain = known.gauge().grain(np.ones_like(known.problem.linear))
-    return float(np.clip(ABOVE_NOISE * np.sqrt(grain), shortest, LONGEST))
+    length = float(np.clip(ABOVE_NOISE * np.sqrt(grain), shortest, LONGEST))
+    # Near a pole, slopes hold only while they change the objective by less than it ever has.
+    span = slope_spans(known.problem, known.point.x, known.slopes.jacobian)[-1]
+    return MINOR * known.relief / span if span * length > known.relief > 0 else length
 
 
 def miss_along(known: Known, evaluator: Evaluator, move: Vector, judge: Judge) -> Miss | None:
@@ -64,7 +70,8 @@ def miss_along(known: Known, evaluator: Evaluator, move: Vector, judge: Judge) -
     errors = (near / SHORTER - SHORTER * far) / (1 - SHORTER)
     bends = far - errors
     rows = judge(errors, TWO_RUNS * noise + blur + SHORTER * np.abs(bends))
-    return Miss(move, rows, errors, bends) if rows.any() else None
+    end = Point(known.point.x + move, known.point.values + far + known.slopes.jacobian @ move)
+    return Miss(move, end, rows, errors, bends) if rows.any() else None
 
 
 def any_line(known: Known, variables: Mask, length: float) -> Vector:

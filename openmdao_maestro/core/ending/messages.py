@@ -40,6 +40,14 @@ def converged(known: Known, here: Survey, tol: float) -> str:
     )
 
 
+def on_a_corner(here: Survey) -> str:
+    """The run has converged where slopes jump."""
+    return (
+        "The design is feasible and locally optimal. It lies on a corner, as of a table, a max or "
+        f"an abs, and the slopes on its sides balance to {here.optimality:.1e}."
+    )
+
+
 def infeasible(problem: Problem, point: Point, conflicts: list[Limit]) -> str:
     """The violation has a minimum above the tolerance."""
     names = [

@@ -9,12 +9,15 @@ from openmdao_maestro.core.knowledge.differences.gauge import slope_spans
 from openmdao_maestro.core.knowledge.evaluator import NOISE
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
+from openmdao_maestro.core.knowledge.sides import ABRUPT, LARGE
 from openmdao_maestro.core.knowledge.slopes import Slopes
 
 # A slope is wrong if it is off by this fraction of its row's steepest.
 OFF_ROW = 1e-3
 # A miss of so many standard deviations is no accident.
 SURE = 6.0
+# A miss of this share of the slopes' change shows that they changed more near one end.
+LOPSIDED = 0.1
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,13 @@ class Trapezoid:
 
     Attributes:
         contradicted: The rows whose miss neither curvature, a corner nor noise can explain.
+        creased: The rows whose slopes changed abruptly, somewhere along the step.
         worst: The objective's miss, and the constraints' largest as a fraction of their spans.
         sizes: The variables' sizes.
     """
 
     contradicted: Mask
+    creased: Mask
     worst: Vector
     sizes: Vector
 
@@ -51,4 +56,13 @@ class Trapezoid:
         open_to = np.where(fresh, miss + gauge.noise, np.inf)
         shares = np.divide(open_to, spans, out=np.zeros_like(miss), where=spans > 0)
         worst = np.array([open_to[-1], largest(shares[:-1] * gauge.near[:-1])])
-        return cls(fresh & (miss > explained), worst, gauge.sizes)
+        changes = slope_spans(known.problem, point.x, known.slopes.jacobian - before.jacobian)
+        # Near a minimum the objective's slopes do change abruptly beside their own size.
+        lopsided = miss > LOPSIDED * np.abs(last - first) + noise
+        usual = (
+            slope_spans(known.problem, point.x, abs(before.jacobian) + abs(known.slopes.jacobian))
+            / 2
+        )
+        usual = np.where(lopsided, usual, np.maximum(usual, known.scaling.steepest))
+        creased = fresh & (changes > min(ABRUPT * stride, LARGE) * usual)
+        return cls(fresh & (miss > explained), creased, worst, gauge.sizes)

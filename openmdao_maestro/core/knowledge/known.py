@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, scaled, without
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, dense, is_dense, scaled, without
 from openmdao_maestro.core.knowledge.differences.gauge import Gauge, sizes_at, slope_spans
 from openmdao_maestro.core.knowledge.differences.noise import Noise
 from openmdao_maestro.core.knowledge.differences.sources import Differences, Request
@@ -16,6 +16,7 @@ from openmdao_maestro.core.knowledge.faults import Faults
 from openmdao_maestro.core.knowledge.flat_rows import forgiven, without_round_off
 from openmdao_maestro.core.knowledge.point import Point, Standing
 from openmdao_maestro.core.knowledge.scaling import Scaling
+from openmdao_maestro.core.knowledge.sides import Side
 from openmdao_maestro.core.knowledge.slopes import Slopes
 from openmdao_maestro.core.problem import Problem
 
@@ -208,6 +209,18 @@ class Known:
         jacobian, right = evaluator.derivatives(x, rows)
         jacobian = without_round_off(self.problem, self.point, jacobian)
         self.take(x, jacobian, right & ~self.problem.linear)
+
+    def side_at(self, evaluator: Evaluator, point: Point) -> Side:
+        """Return the whole Jacobian at a point, trusting no entry to be as it is here."""
+        rows, last = ~self.problem.linear, self.slopes.jacobian
+        if self.differences.rows.any():
+            request = replace(self._request(rows), point=point)
+            jacobian = self.differences.linearize(evaluator, request, last)[0]
+        else:
+            jacobian = evaluator.derivatives(point.x, rows)[0]
+        jacobian = without_round_off(self.problem, point, jacobian)
+        jacobian = dense(jacobian) if is_dense(last) else sparse.csr_array(jacobian)
+        return Side.new(point, scaled(jacobian, rows) + scaled(last, ~rows))
 
     def note_trial(self, point: Point) -> None:
         """Take in the objective at a trial point."""

@@ -23,10 +23,10 @@ class Slopes:
     curvature: Curvature
 
     @classmethod
-    def first(cls, x: Vector, jacobian: Matrix) -> Self:
+    def first(cls, x: Vector, jacobian: Matrix, curvature: Curvature | None = None) -> Self:
         """Start from a whole Jacobian."""
         origins = np.zeros(jacobian.shape[0], dtype=np.intp)
-        return cls(jacobian, [x], origins, Curvature.unknown(*jacobian.shape))
+        return cls(jacobian, [x], origins, curvature or Curvature.unknown(*jacobian.shape))
 
     def taken_at(self, x: Vector) -> Mask:
         """Return the rows whose derivatives were taken at x."""
@@ -35,6 +35,10 @@ class Slopes:
     def forget_curvature(self) -> None:
         """Go on as if no step had been taken."""
         self.curvature = Curvature.unknown(*self.jacobian.shape)
+
+    def assume(self, x: Vector, jacobian: Matrix) -> None:
+        """Take a whole Jacobian for the one at x, and learn nothing from it."""
+        self.jacobian, self.points, self.origins = jacobian, [x], 0 * self.origins
 
     def correct(self, changes: Matrix) -> None:
         """Add to the entries, and learn nothing from it."""
@@ -57,3 +61,15 @@ class Slopes:
         points, origins = [*self.points, x], np.where(rows, len(self.points), self.origins)
         used, self.origins = np.unique(origins, return_inverse=True)
         self.jacobian, self.points = merged, [points[place] for place in used]
+
+
+def slope_changes(slopes: Slopes, move: Vector) -> Matrix:
+    """Return the change of the Jacobian over a move, as the learned curvature predicts it."""
+    support, changes = slopes.curvature.support, slopes.curvature.slope_changes(move)
+    return matrix_like(slopes.jacobian, changes, support.rows, support.columns)
+
+
+def matrix_like(example: Matrix, entries: Vector, rows: np.ndarray, columns: np.ndarray) -> Matrix:
+    """Return a matrix of these entries, with the shape and the storage of another."""
+    matrix = sparse.coo_array((entries, (rows, columns)), example.shape)
+    return matrix.toarray() if is_dense(example) else matrix.tocsr()

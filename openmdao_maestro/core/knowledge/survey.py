@@ -8,7 +8,7 @@ from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.algebra.quadratic_program import project
 from openmdao_maestro.algebra.relief import with_relief
 from openmdao_maestro.algebra.solvers import Minimum
-from openmdao_maestro.arrays import Vector, dense, largest, row_sizes, scaled
+from openmdao_maestro.arrays import Matrix, Vector, dense, largest, row_sizes, scaled
 from openmdao_maestro.core.knowledge.dear import lone_rows
 from openmdao_maestro.core.knowledge.evaluator import NOISE
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
@@ -72,7 +72,7 @@ def survey(known: Known) -> Survey:
     gradient, limits = linear_model(known, point.values)
     standing = known.standing(point.values)
     relaxed = _touching(known, limits.relaxed())
-    multipliers = _least_squares_multipliers(gradient, relaxed)
+    multipliers = least_squares_multipliers(gradient, relaxed)
     pull = (
         gradient
         + limits.matrix.T @ multipliers[: limits.row_count]
@@ -106,11 +106,14 @@ def survey(known: Known) -> Survey:
     )
 
 
-def linear_model(known: Known, values: Vector) -> tuple[Vector, Polyhedron]:
+def linear_model(
+    known: Known, values: Vector, jacobian: Matrix = None
+) -> tuple[Vector, Polyhedron]:
     """Return the scaled gradient and limits, for rows that have these values at the zero step."""
     problem = known.problem
     rows, variables = known.scaling.rows, known.scaling.variables
-    jacobian, values = scaled(known.slopes.jacobian, 1 / rows, variables), known.forgiven(values)
+    jacobian = known.slopes.jacobian if jacobian is None else jacobian
+    jacobian, values = scaled(jacobian, 1 / rows, variables), known.forgiven(values)
     return dense(jacobian[-1:])[0], Polyhedron(
         jacobian[:-1],
         ((problem.row_lower - values) / rows)[:-1],
@@ -131,7 +134,7 @@ def _touching(known: Known, limits: Polyhedron) -> Polyhedron:
     return replace(limits, row_lower=lower, row_upper=upper)
 
 
-def _least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
+def least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
     """Return the multipliers of the gradient's projection on the limits."""
 
     def projection(slopes: Vector) -> Minimum | None:

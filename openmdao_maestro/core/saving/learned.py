@@ -11,6 +11,7 @@ from openmdao_maestro.core.knowledge.differences.sources import Differences
 from openmdao_maestro.core.knowledge.differences.steady import Steady
 from openmdao_maestro.core.knowledge.differences.steps import Steps
 from openmdao_maestro.core.knowledge.faults import Faults
+from openmdao_maestro.core.knowledge.sides import Corner, Side
 from openmdao_maestro.core.stepping.surrogates.memory import LinkSlopes, SurrogateMemory
 
 LEARNED: dict[str, tuple[type, str]] = {
@@ -28,6 +29,8 @@ LEARNED: dict[str, tuple[type, str]] = {
     "differences": (Differences, "whole[m] steps assumed[n] repaired steady"),
     "difference steps": (Steps, "central stretch[n] bends[m] lengths[n] errors[m]"),
     "steady entries": (Steady, "varying lower[n]? upper[n]?"),
+    "corner": (Corner, "sides rows[m]? idle suspect signs tests"),
+    "side": (Side, "point jacobian[m,n] curvature"),
     "faults": (Faults, "keys given differenced"),
     "curvature": (Curvature, "support rival lead narrow wide squares"),
     "support": (Support, "row_count size keys"),

@@ -28,7 +28,7 @@ from openmdao_maestro.core.state import State, Tally
 from openmdao_maestro.core.warm.trend import Trend
 
 TABLE: dict[str, tuple[type, str]] = {
-    "state": (State, "known radii merit multipliers progress surrogates evidence trend"),
+    "state": (State, "known radii merit multipliers progress surrogates evidence trend corner"),
     "trend": (Trend, "origin[n]? cause"),
     "known": (Known, "+problem +tolerance point slopes scaling relief noise differences faults"),
     "evidence": (

@@ -14,7 +14,7 @@ from openmdao_maestro.algebra.least_squares import least_residual
 from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.arrays import Vector, is_dense, largest, length, scaled
 from openmdao_maestro.core.knowledge.known import Known
-from openmdao_maestro.core.stepping.surrogates.quadratic import slope_changes
+from openmdao_maestro.core.knowledge.slopes import slope_changes
 
 # Gauss-Newton steps on the model after the first, unless one adds less than this share of the gain.
 PASSES, WORTHWHILE = 2, 0.1

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.arrays import Mask, Matrix, Vector, is_dense, scaled
-from openmdao_maestro.core.knowledge.slopes import Slopes
+from openmdao_maestro.core.knowledge.slopes import Slopes, matrix_like, slope_changes
 
 
 @dataclass(frozen=True)
@@ -46,20 +45,9 @@ class Quadratic:
         rest = self.hessian @ move - self.weights @ changes
         last = np.full(move.size, self.rows.size - 1)
         own = scaled(self.slopes.jacobian + changes, self.rows)
-        return own + _matrix_like(own, rest, last, np.arange(move.size))
+        return own + matrix_like(own, rest, last, np.arange(move.size))
 
     def bend(self, weights: Vector) -> np.ndarray:
         """Return the Hessian of a weighted sum of the models."""
         own = self.slopes.curvature.rowwise(weights * self.rows - weights[-1] * self.weights)
         return own + weights[-1] * (self.hessian @ np.eye(len(own)))
-
-
-def slope_changes(slopes: Slopes, move: Vector) -> Matrix:
-    """Return the change of the Jacobian over a move, as the learned curvature predicts it."""
-    support, changes = slopes.curvature.support, slopes.curvature.slope_changes(move)
-    return _matrix_like(slopes.jacobian, changes, support.rows, support.columns)
-
-
-def _matrix_like(example: Matrix, entries: Vector, rows: np.ndarray, columns: np.ndarray) -> Matrix:
-    matrix = sparse.coo_array((entries, (rows, columns)), example.shape)
-    return matrix.toarray() if is_dense(example) else matrix.tocsr()

@@ -17,10 +17,9 @@ from openmdao_maestro.arrays import (
     scaled,
 )
 from openmdao_maestro.core.knowledge.evaluator import check_finite
-from openmdao_maestro.core.knowledge.slopes import Slopes
+from openmdao_maestro.core.knowledge.slopes import Slopes, slope_changes
 from openmdao_maestro.core.problem import EvaluationError
 from openmdao_maestro.core.stepping.surrogates.aids import Aids
-from openmdao_maestro.core.stepping.surrogates.quadratic import slope_changes
 
 # Over a scaled step longer than this, the change of an error's slope is no guide to its curvature.
 FAR = 0.5

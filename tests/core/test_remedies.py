@@ -1,0 +1,147 @@
+"""Wrong, noisy and missing derivatives: the optimum is found, in few runs, and the user is told."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import NonlinearConstraint
+
+from openmdao_maestro import Status, minimize, root
+from tests.problems import KNOWN
+
+TARGET = np.array([1.0, -2.0, 0.5])
+
+
+def bowl(x):
+    return np.sum(np.cosh(x - TARGET)) + (x[0] - 1) * (x[1] + 2) / 2
+
+
+def bowl_slopes(x):
+    return np.sinh(x - TARGET) + np.array([x[1] + 2, x[0] - 1, 0]) / 2
+
+
+def rounded(function, digits):
+    return lambda x: np.vectorize(lambda v: float(f"{v:.{digits - 1}e}"))(function(x))
+
+
+def on_a_sphere(factors, **options):
+    """Minimize (1, 2, 2) · x on the unit sphere, with the row's slopes multiplied by factors."""
+    row = NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x * factors)
+    slopes = np.array([1.0, 2, 2])
+    return minimize(slopes.dot, [0.5, -1, 0.3], jac=lambda x: slopes, constraints=[row], **options)
+
+
+@pytest.mark.parametrize("factor", [0.5, 2, -1, 0])
+def test_a_wrong_entry_is_named_once_and_repaired(factor):
+    with pytest.warns(UserWarning, match=r"'x\[1\]' looks wrong") as warned:
+        result = on_a_sphere([1, factor, 1])
+    assert len(warned) == 1
+    assert result.success
+    assert result.x == pytest.approx([-1 / 3, -2 / 3, -2 / 3], abs=1e-5)
+    (repair,) = result.solution.repairs
+    assert (repair.wrt, repair.count) == ("x[1]", 1)
+    assert repair.given == pytest.approx(factor * repair.differenced, rel=1e-4)
+
+
+def test_the_models_derivatives_are_kept_if_the_user_says_so():
+    result = on_a_sphere([1, 2, 1], options={"derivatives": "model"})
+    assert result.solution.status is Status.STALLED
+    assert "'x[1]' looks wrong" in result.message
+    assert result.solution.repairs == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_error_in_a_row_far_from_its_limit_costs_nothing():
+    def runs(factor):
+        row = NonlinearConstraint(lambda x: x @ x, -np.inf, 1e3, jac=lambda x: 2 * x * factor)
+        return minimize(bowl, [0, 0, 0], jac=bowl_slopes, constraints=[row]).nfev
+
+    assert runs(np.array([1, -1, 1])) == runs(1)
+
+
+def test_one_wrong_entry_among_a_thousand_variables_costs_far_fewer_runs():
+    size, factors = 1000, np.where(np.arange(1000) == 617, -1.0, 1.0)
+    least = np.linspace(1, 2, size)
+    rows = NonlinearConstraint(
+        np.square, least**2, np.inf, jac=lambda x: sparse.diags_array(2 * x * factors)
+    )
+    with pytest.warns(UserWarning, match=r"x\[617\]"):
+        result = minimize(
+            np.sum, np.full(size, 3.0), jac=np.ones_like, bounds=[(0.1, 5)] * size, constraints=rows
+        )
+    assert result.success
+    assert result.x == pytest.approx(least, abs=1e-5)
+    assert result.nfev < 100
+
+
+def test_differences_never_ask_for_derivatives():
+    def forbidden(x):
+        raise AssertionError
+
+    result = minimize(bowl, [0, 0, 0], jac=forbidden, options={"derivatives": "differences"})
+    assert result.success
+    assert result.x == pytest.approx(TARGET, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_seven_digits_are_enough_and_the_message_says_how_near(name):
+    problem = KNOWN[name]
+    rows = [
+        NonlinearConstraint(rounded(row.fun, 7), row.lb, row.ub) if hasattr(row, "fun") else row
+        for row in problem.constraints
+    ]
+    objective = rounded(problem.objective, 7)
+    result = minimize(objective, problem.start, bounds=problem.bounds, constraints=rows)
+    assert result.success
+    assert problem.objective(result.x) == pytest.approx(problem.optimum, rel=1e-4)
+
+
+def test_the_message_gives_the_noise():
+    random = np.random.default_rng(0)
+    result = minimize(lambda x: bowl(x) + random.normal(0, 1e-6), [0, 0, 0])
+    noise = float(result.message.partition("noise is about ")[2].split(". ")[0])
+    assert result.success
+    assert 2e-7 < noise < 5e-6
+    assert result.x == pytest.approx(TARGET, abs=1e-2)
+
+
+def test_differences_stay_inside_the_bounds():
+    seen = []
+
+    def objective(x):
+        seen.append(x.copy())
+        return bowl(x)
+
+    result = minimize(objective, [0, 0, 0], bounds=[(-1, 0), (0, 1), (0, 0.25)])
+    assert result.x == pytest.approx([0, 0, 0.25])
+    assert (np.min(seen, axis=0) >= [-1, 0, 0]).all()
+    assert (np.max(seen, axis=0) <= [0, 1, 0.25]).all()
+
+
+def test_a_step_at_which_the_model_fails_goes_the_other_way():
+    result = minimize(lambda x: bowl(x) if x[1] <= 0 else np.nan, [0, 0, 0])
+    assert result.success
+    assert result.x == pytest.approx(TARGET, abs=1e-5)
+
+
+def test_variables_that_reach_different_rows_are_moved_together():
+    size = 60
+    result = root(lambda x: x**3 - np.linspace(1, 8, size), np.full(size, 3.0))
+    assert result.x == pytest.approx(np.cbrt(np.linspace(1, 8, size)), rel=1e-6)
+    assert result.nfev < 0.6 * size * result.nit
+
+
+def test_a_repair_is_resumed_from_a_checkpoint(tmp_path):
+    saved = {"checkpoint": tmp_path / "run.npz"}
+    with pytest.warns(UserWarning, match="looks wrong"):
+        whole = on_a_sphere([1, -1, 1])
+    with pytest.warns(UserWarning, match="looks wrong"):
+        on_a_sphere([1, -1, 1], options=saved | {"maxiter": whole.nit - 2})
+    resumed = on_a_sphere([1, -1, 1], options=saved)
+    assert resumed.x == pytest.approx(whole.x, abs=1e-12)
+    assert resumed.solution.repairs == whole.solution.repairs
+
+
+@pytest.mark.parametrize("choice", ["exact", {"wing": "model"}, {"objective": "fd"}])
+def test_a_bad_choice_is_named_before_any_run(choice):
+    with pytest.raises(ValueError, match="derivatives"):
+        minimize(pytest.fail, [0.0], options={"derivatives": choice})
