@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from openmdao_maestro.core.problem import DisciplineRecord
-    from openmdao_maestro.core.solution import BlockRecord, Limit, Solution, Status, SweepRecord
+    from openmdao_maestro.core.solution import (
+        BlockRecord,
+        Limit,
+        Repair,
+        Solution,
+        Status,
+        SweepRecord,
+    )
     from openmdao_maestro.driver import MaestroDriver
     from openmdao_maestro.scipy_interface.minimize import minimize
     from openmdao_maestro.scipy_interface.root import root
@@ -20,6 +27,7 @@ __all__ = [
     "Limit",
     "MaestroDriver",
     "Optima",
+    "Repair",
     "Solution",
     "Status",
     "SweepRecord",
@@ -37,6 +45,7 @@ _HOMES = {
     "DisciplineRecord": "core.problem",
     "Front": "studies.pareto",
     "Limit": "core.solution",
+    "Repair": "core.solution",
     "MaestroDriver": "driver",
     "Optima": "studies.multistart",
     "Solution": "core.solution",

@@ -48,24 +48,23 @@ def _loop(run: Run) -> Status:
         _note(run, checkpoint, here, Trial("start"))
 
     while True:
-        trial = Trial("restarted", ending=ending_here(run, here))
-        if trial.ending is None:
-            trial = (
-                iterate_on_corner(run, here)
-                if run.state.corner.sides
-                else iterate(run, here, refined)
-            )
-            trial = leap(run, here, trial.ending) or trial
-            in_doubt = blames_open_loops(trial, run.tally.history[-1])
-            in_doubt = in_doubt and close_here(run.state, run.evaluator)
-            if trial.ending and (
-                in_doubt or mend(run, here, trial.ending) or escape(run.state, run.evaluator)
-            ):
-                trial = Trial("restarted")
+        ending = ending_here(run, here)
+        trial = Trial("restarted", ending=ending) if ending else _sweep(run, here)
         if trial.ending and stands(run, here, trial.ending):
             return trial.ending
         here = look(run)
         _note(run, checkpoint, here, trial)
+
+
+def _sweep(run: Run, here: Survey) -> Trial:
+    """Take one pass of the method. At a dead end, try each way out in turn."""
+    state, evaluator = run.state, run.evaluator
+    trial = iterate_on_corner(run, here) if state.corner.sides else iterate(run, here, refined)
+    trial = leap(run, here, trial.ending) or trial
+    closed = blames_open_loops(trial, run.tally.history[-1]) and close_here(state, evaluator)
+    if trial.ending and (closed or mend(run, here, trial.ending) or escape(state, evaluator)):
+        return Trial("restarted")
+    return trial
 
 
 def _note(run: Run, checkpoint: Checkpoint, here: Survey, trial: Trial) -> None:
