@@ -104,6 +104,9 @@ class Noise:
                 break
         self.values = np.abs(point.values) + reached
         self.terms = self.values + spans
+        # Printed digits are as coarse as the line's end makes them, but finer at the point.
+        printed = (measured <= PRINTED * self.values) & (measured > 0)
+        measured[printed] *= np.abs(point.values[printed]) / self.values[printed]
         self.measured = measured * (measured > ROUNDINGS * EPSILON * self.terms)
         self.place = point.x if careful else np.empty(0)
         self.levels = np.maximum(self.measured, self.hidden)
