@@ -34,6 +34,9 @@ BUDGET = 3e5
 NEVER_NARROW = 100
 # A variable that moved this many times more than those whose slopes changed may be the cause.
 HIDDEN_CAUSE = 10.0
+# A row whose variables moved less than this share of the step learns nothing. If its slopes have
+# changed, the cause has a slope of zero, as a duration has where the thrust is off.
+AT_REST = 1e-6
 # Scores are logarithms of the ratio of squared errors. The rival must win a step clearly, and be
 # ahead over all steps, where a loss can count for more than a win.
 CLEAR_WIN = 1.0
@@ -84,9 +87,11 @@ class Curvature:
         first = rows & (self.support.widths == 0)
         self._widen(np.concatenate([keys, _hidden_causes(keys, after, step / scales)]))
         support, narrow = self.support, self._is_narrow()
+        moves = support.row_sums(np.abs(step / scales)[support.columns])
         pair = Secant(
             support,
-            step[support.columns] * rows[support.rows],
+            step[support.columns]
+            * (rows & (moves > AT_REST * largest(step / scales)))[support.rows],
             support.adopt(keys, changes),
             scales[support.columns],
         )
