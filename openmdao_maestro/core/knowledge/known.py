@@ -22,6 +22,8 @@ from openmdao_maestro.core.problem import Problem
 
 # A violation within so many standard deviations of a row's noise is none that a step can remove.
 WITHIN_NOISE = 3.0
+# One below this fraction shows that what was measured is no noise, but the bend of a nearby pole.
+BELIES_NOISE = 1e-6
 
 
 @dataclass
@@ -65,6 +67,11 @@ class Known:
         """The violation that each constraint row is allowed, by the user or by its noise."""
         return np.maximum(self.tolerance, WITHIN_NOISE * self.noise.levels[:-1])
 
+    def excused(self, values: Vector) -> Vector:
+        """Return the violation that noise accounts for in each constraint row."""
+        levels = self.noise.levels[:-1]
+        return WITHIN_NOISE * levels * (np.abs(self.excess(values)) > BELIES_NOISE * levels)
+
     def gauge(self, point: Point | None = None) -> Gauge:
         """Return the sizes and the noise at a point near the current one, or at that."""
         problem, point = self.problem, point or self.point
@@ -94,7 +101,8 @@ class Known:
 
     def is_feasible(self, point: Point) -> bool:
         """Tell whether every row is within its tolerance of its limits."""
-        return bool((np.abs(self.excess(point.values)) <= self.allowed).all())
+        allowed = np.maximum(self.tolerance, self.excused(point.values))
+        return bool((np.abs(self.excess(point.values)) <= allowed).all())
 
     def forgiven(self, values: Vector) -> Vector:
         """Return the values without the small violations that no step could remove."""

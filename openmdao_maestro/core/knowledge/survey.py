@@ -12,7 +12,7 @@ from openmdao_maestro.arrays import Matrix, Vector, dense, largest, row_sizes, s
 from openmdao_maestro.core.knowledge.dear import lone_rows
 from openmdao_maestro.core.knowledge.evaluator import NOISE
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
-from openmdao_maestro.core.knowledge.known import WITHIN_NOISE, Known
+from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Standing
 
 # The gradient is projected over a move of this size, so that only nearby limits count as active.
@@ -166,7 +166,7 @@ def _infeasibility(known: Known) -> float:
     near = NEARLY_MET * row_sizes(scaled(known.slopes.jacobian, None, own))[:-1]
     strict = np.minimum(users * np.where(sizes > 0, sizes, 1.0), np.where(near > 0, near, np.inf))
     strict = np.maximum(strict, USUAL_NOISE * np.abs(values[:-1]))
-    noise = WITHIN_NOISE * known.noise.levels[:-1]
+    noise = known.excused(values)
     return largest(known.excess(values) / np.maximum(np.minimum(users, strict), noise))
 
 
