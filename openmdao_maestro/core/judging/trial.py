@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openmdao_maestro.arrays import Vector, largest
+from openmdao_maestro.arrays import Vector, is_dense, largest
 from openmdao_maestro.core.judging.merit import Merit
+from openmdao_maestro.core.judging.radii import GOOD_RATIO
 from openmdao_maestro.core.knowledge.evaluator import NOISE, Evaluator
 from openmdao_maestro.core.knowledge.known import WITHIN_NOISE, Known
 from openmdao_maestro.core.knowledge.point import Point, Standing
@@ -61,7 +62,9 @@ def try_step(known: Known, evaluator: Evaluator, merit: Merit, here: Survey, ste
 
     first = anticipate(known, step) if merit.corrects else step
     trial = _judge(known, evaluator, merit, predicted, first)
-    if trial.accepted or not merit.corrects:
+    # On a mesh a run costs less than the sweep that it saves, so a poor step is corrected too.
+    poor = trial.ratio < GOOD_RATIO and not (trial.in_noise or is_dense(step.limits.matrix))
+    if (trial.accepted and not poor) or not merit.corrects:
         return trial
     assert trial.point is not None
     second = correct(step, _errors(known, first, trial.point))
@@ -73,7 +76,8 @@ def try_step(known: Known, evaluator: Evaluator, merit: Merit, here: Survey, ste
     if merit.gain(now, Standing(float(objective), step.residual)) < LEAST_HOPE * promise:
         return trial
     again = _judge(known, evaluator, merit, predicted, second)
-    return replace(again, outcome="corrected") if again.accepted else trial
+    better = again.accepted and (not trial.accepted or again.ratio > trial.ratio)
+    return replace(again, outcome="corrected") if better else trial
 
 
 def _judge(

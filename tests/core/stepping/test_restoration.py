@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint
 
 from openmdao_maestro import Status, minimize
+from openmdao_maestro.algebra.polyhedron import Polyhedron
+from openmdao_maestro.substeps.qp import QP
+from openmdao_maestro.substeps.subproblem import ConstraintSubproblem
 
 NODES = 9
 
@@ -52,3 +56,14 @@ def test_a_run_whose_best_point_is_its_start_reports_where_it_got_to():
     assert f"objective of {first.latest_design['x'].sum():.7g}" in first.message
     assert "latest_design" in first.message
     assert run(first.latest_design["x"]).history[-1].violation < first.history[-1].violation
+
+
+def test_least_squares_moves_a_whole_mesh_although_a_bound_holds_the_steepest_slope():
+    # Equal neighbours, of which the last should be 1. A held variable has a row of its own.
+    size = 500
+    rows = sparse.block_diag([sparse.eye_array(size) - sparse.eye_array(size, k=1), [[1.0]]], "csr")
+    target, lower = np.r_[np.zeros(size - 1), 1.0, -1.0], np.r_[np.full(size, -np.inf), 0.0]
+    limits = Polyhedron(sparse.csr_array(rows), target, target, lower, np.full(size + 1, np.inf))
+    substep = QP().solve_with_limits(ConstraintSubproblem(limits.only(slice(0)), 10.0, limits))
+    assert substep.compromise
+    assert substep.step[0] > 0.9
