@@ -9,6 +9,7 @@ from scipy import sparse
 
 from openmdao_maestro.arrays import Matrix
 from openmdao_maestro.core.judging.merit import MERITS
+from openmdao_maestro.core.judging.progress import MANY_DOUBTS
 from openmdao_maestro.core.judging.radii import Radii
 from openmdao_maestro.core.knowledge.differences.gauge import Gauge
 from openmdao_maestro.core.knowledge.differences.noise import Noise
@@ -55,6 +56,8 @@ def begin(run: Run) -> None:
         multipliers = neighbour.multipliers
     known = Known(problem, tolerance, point, slopes, scaling, relief, noise, differences)
     run.state = State(known, radii, merit, multipliers, trend=trend)
+    if (problem.mask(problem.approximated) & ~differences.whole & ~run.plan.as_given).any():
+        run.state.progress.doubts = MANY_DOUBTS  # a check costs less than one such linearization
     if run.earlier:
         inherit(run.state, run.earlier)
 
