@@ -72,7 +72,10 @@ class DriverModel(EitherModel):
 
     def nearby(self, x: Vector, designs: list[Vector], rows: list[Mask]) -> list[Vector | str]:
         """Return the rows at each design, run from the state at x, or else why it failed."""
-        return self._copies.share(partial(values_or_failure, self.beside, x), designs, rows)
+        share = self._copies.share  # the copies make unlike numbers of runs, so meet only after all
+        return self._either(
+            lambda way: share(partial(values_or_failure, way.beside, x), designs, rows)
+        )
 
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         """Return the Jacobian at x. If there is none, the case recorded there has failed."""

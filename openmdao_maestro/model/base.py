@@ -135,7 +135,7 @@ class BlockDriver(Driver):
         """Solve the model's problem, and leave the model at the best point whatever happens."""
         problem, evaluator = self._prepare()
         try:
-            comm = self._problem().model.comm
+            comm = self._problem().comm  # with `num_par_fd`, the model's is that of one copy
             solution = solve_with_footing(comm, problem, solve, evaluator.solvers)
         except BaseException:
             with suppress(Exception):  # the first exception is the one that the user must see

@@ -83,10 +83,6 @@ class EitherModel:
     def values(self, x: Vector, rows: Mask) -> Vector:
         return self._either(lambda model: model.values(x, rows))
 
-    def beside(self, x: Vector, design: Vector, rows: Mask) -> Vector:
-        """Return the rows at a design very near x."""
-        return self._either(lambda model: model.beside(x, design, rows))
-
     def derivatives(self, x: Vector, rows: Mask) -> tuple[Matrix, Mask]:
         return self._either(lambda model: model.derivatives(x, rows))
 
