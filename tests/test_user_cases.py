@@ -6,15 +6,9 @@ from benchmarks.problems.case import build, faults
 from benchmarks.problems.user_cases import CASES
 from openmdao_maestro import MaestroDriver
 
-STILL_WRONG = {
-    "ks_of_thirty_stresses",
-}
-
 
 @pytest.mark.parametrize("name", CASES)
-def test_default_options_give_the_right_outcome(name, request):
-    if name in STILL_WRONG:
-        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError))
+def test_default_options_give_the_right_outcome(name):
     problem = build(CASES[name], MaestroDriver())
     problem.run_driver()
     assert faults(CASES[name], problem) == [], problem.driver.solution.message

@@ -16,6 +16,7 @@ from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
 from openmdao_maestro.core.knowledge.sides import Side
+from openmdao_maestro.core.knowledge.slopes import Departure
 from openmdao_maestro.core.knowledge.survey import Survey
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.run import Run
@@ -35,6 +36,7 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     state, known, point = run.state, run.state.known, trial.point
     assert point is not None
     before = copy.copy(known.slopes)
+    departure = None if run.plan.sequential else before.departure(point.x - known.point.x)
     wanted = _rows_worth_linearizing(known, run.plan.sequential, step, point)
     if trial.size > SHORT:  # the run is on its way again
         known.differences.steps.choose_kind(central=False)
@@ -50,11 +52,18 @@ def advance(run: Run, here: Survey, step: Step, trial: Trial) -> Trial:
     elif (rule.creased & pressing).any() and trial.size <= SHORT_STEP:
         state.corner.note_sign(Side.new(known.point, before.jacobian))
     state.evidence.note_misses(point.x - known.point.x, rule.sizes, rule.worst)
-    arrive(state, here, step, trial, run.settings.tol)
+    arrive(state, here, step, trial, run.settings.tol, departure)
     return trial
 
 
-def arrive(state: State, here: Survey, step: Step, trial: Trial, tol: float) -> None:
+def arrive(
+    state: State,
+    here: Survey,
+    step: Step,
+    trial: Trial,
+    tol: float,
+    departure: Departure | None = None,
+) -> None:
     """Make an accepted point the current one, and take in how the step went."""
     known, point, rows = state.known, trial.point, state.known.scaling.rows
     assert point is not None
@@ -73,7 +82,7 @@ def arrive(state: State, here: Survey, step: Step, trial: Trial, tol: float) -> 
     ratio = float(not state.progress.idle) if trial.in_noise else trial.ratio
     state.radii.after_acceptance(step.usage, ratio)
     state.merit.leave(here.standing)
-    settle(state, point)
+    settle(state, point, departure)
 
 
 def retreat(state: State, step: Step | None, trial: Trial) -> None:
@@ -90,9 +99,9 @@ def retreat(state: State, step: Step | None, trial: Trial) -> None:
         state.radii.after_rejection(step.usage if step else 1.0, trial.ratio)
 
 
-def settle(state: State, point: Point) -> None:
+def settle(state: State, point: Point, departure: Departure | None = None) -> None:
     """Make a point that has been linearized the current one."""
-    if state.known.move_to(point):
+    if state.known.move_to(point, departure):
         state.merit.forget()
 
 

@@ -84,7 +84,8 @@ def dead_end(
     size = largest(step.move * scaling.variables / scaling.own_sizes(known.point.x))
     stuck = size <= SHORTEST or progress.idle >= PATIENCE
     if stuck and all(record.outcome == "failed" for record in history[-PATIENCE:]):
-        return Status.EVALUATION_FAILED
+        plunges = feasible and pole(known) is not None  # and fails on the pole itself
+        return Status.UNBOUNDED if plunges else Status.EVALUATION_FAILED
     if step.restoring and not feasible:
         # A short step gains little wherever it is taken.
         gain = (1 - length(step.residual) / here.standing.violation) / min(1.0, radii.least())

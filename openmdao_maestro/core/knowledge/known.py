@@ -17,7 +17,7 @@ from openmdao_maestro.core.knowledge.flat_rows import forgiven, without_round_of
 from openmdao_maestro.core.knowledge.point import Point, Standing
 from openmdao_maestro.core.knowledge.scaling import Scaling
 from openmdao_maestro.core.knowledge.sides import Side
-from openmdao_maestro.core.knowledge.slopes import Slopes
+from openmdao_maestro.core.knowledge.slopes import Departure, Slopes
 from openmdao_maestro.core.problem import Problem
 
 # A violation within so many standard deviations of a row's noise is none that a step can remove.
@@ -234,8 +234,17 @@ class Known:
         """Take in the objective at a trial point."""
         self.relief = max(self.relief, abs(float(point.values[-1] - self.point.values[-1])))
 
-    def move_to(self, point: Point) -> bool:
-        """Make a point that has been linearized the current one. Tell if rows were rescaled."""
+    def move_to(self, point: Point, departure: Departure | None = None) -> bool:
+        """Make a point that has been linearized the current one. Tell if rows were rescaled.
+
+        Args:
+            point: The point.
+            departure: The start of the step that led there. A jump has none, and ends the trail.
+        """
+        if departure and not self.differences.rows.any():  # whose noise would pass for curvature
+            self.slopes.extend_trail(departure, self.point, point)
+        elif (point.x != self.point.x).any():
+            self.slopes.trail = None
         values, self.point = self.forgiven(point.values), point
         self.factorized.clear()
         self.noise.follow(self.problem, point, self.slopes.jacobian)

@@ -3,8 +3,8 @@
 from openmdao_maestro.core.judging.merit import MERITS
 from openmdao_maestro.core.knowledge.curvature import Curvature
 from openmdao_maestro.core.knowledge.curvature.narrow import NarrowRows
-from openmdao_maestro.core.knowledge.curvature.squares import Squares
 from openmdao_maestro.core.knowledge.curvature.support import Support
+from openmdao_maestro.core.knowledge.curvature.trail import Trail
 from openmdao_maestro.core.knowledge.curvature.wide import WideRows
 from openmdao_maestro.core.knowledge.differences.noise import Noise
 from openmdao_maestro.core.knowledge.differences.sources import Differences
@@ -20,7 +20,7 @@ LEARNED: dict[str, tuple[type, str]] = {
         "x[n]? stride offsets[m]? errors rivals leads[m]? dropped curvature visits links "
         "link_slopes",
     ),
-    "link slopes": (LinkSlopes, "jacobian points[n] origins curvature"),
+    "link slopes": (LinkSlopes, "jacobian points[n] origins curvature trail"),
     "filter merit": (MERITS["filter"], "cap penalty visited"),
     "nested merit": (MERITS["nested"], "owners[c] penalties"),
     "single merit": (MERITS["single"], "owners[c] penalties"),
@@ -32,9 +32,9 @@ LEARNED: dict[str, tuple[type, str]] = {
     "corner": (Corner, "sides rows[m]? idle suspect signs tests"),
     "side": (Side, "point jacobian[m,n] curvature"),
     "faults": (Faults, "keys given differenced"),
-    "curvature": (Curvature, "support rival lead narrow wide squares"),
+    "curvature": (Curvature, "support rival lead narrow wide -squares"),
     "support": (Support, "row_count size keys"),
     "narrow rows": (NarrowRows, "support data"),
     "wide rows": (WideRows, "support diagonal steps changes"),
-    "squares": (Squares, "steps changes count matrix"),
+    "trail": (Trail, "support steps changes gaps surprises"),
 }

@@ -36,7 +36,7 @@ TABLE: dict[str, tuple[type, str]] = {
         "last_pull[n]? last_step[n]? goal goal_ends refuted last_claim slope_errors",
     ),
     "point": (Point, "x[n] values[m]"),
-    "slopes": (Slopes, "jacobian[m,n] points[n] origins[m] curvature"),
+    "slopes": (Slopes, "jacobian[m,n] points[n] origins[m] curvature trail"),
     "scaling": (Scaling, "variables[n] likely[n] rows[m] steepest[m]"),
     "radii": (Radii, "first[b] factor"),
     "progress": (Progress, "idle least_error crawls doubts striding escapes pace checks last_miss"),

@@ -6,9 +6,10 @@ import numpy as np
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
-from openmdao_maestro.arrays import Vector, is_dense, largest
+from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.known import Known
+from openmdao_maestro.core.knowledge.lagrangian import lagrangian_hessian
 from openmdao_maestro.core.knowledge.survey import Survey, linear_model, survey
 from openmdao_maestro.core.problem import Block
 from openmdao_maestro.core.stepping.holding import hold_dear_variables
@@ -154,8 +155,7 @@ def _lagrangian_hessian(known: Known, here: Survey, multipliers: Vector | None) 
     weights = np.append(here.row_multipliers, 1.0) / known.scaling.rows
     if multipliers is not None:
         weights = np.append(multipliers, 1.0) / known.scaling.rows[-1]
-    dense = is_dense(here.limits.matrix)
-    return known.slopes.curvature.hessian(weights, known.scaling.variables, dense)
+    return lagrangian_hessian(known, here, weights)
 
 
 def _look_again(known: Known, evaluator: Evaluator, view: View, block: Block, move: Vector) -> View:

@@ -15,6 +15,9 @@ MARGIN = 1.2
 LEFT_OVER = 0.3
 # The penalty falls at most to this fraction in a sweep, lest two points take turns as the better.
 FALL = 0.3
+# It does not while the violation stays large, and rises so if that has even grown. A row that is
+# the largest of many has the multiplier of one, and the price of all.
+RISE = 2.0
 # With no objective to speak of, any positive penalty will do.
 LEAST_PENALTY = 1e-12
 # The violation may never exceed this multiple of its first value, or of one typical move.
@@ -49,7 +52,10 @@ class FilterMerit(Merit):
         return cls(cap=CAP * max(start.violation, 1.0))
 
     def adapt(self, now: Standing, predicted: Standing, multipliers: Vector) -> None:
-        self.penalty = max(MARGIN * length(multipliers), FALL * self.penalty, LEAST_PENALTY)
+        last = self.visited[-1][1] if self.visited else 0.0
+        factor = FALL if min(last, now.violation) <= SMALL_VIOLATION else 1.0
+        factor = RISE if now.violation > last > SMALL_VIOLATION else factor
+        self.penalty = max(MARGIN * length(multipliers), factor * self.penalty, LEAST_PENALTY)
         if (gain := now.violation - predicted.violation) > 0:
             price = (predicted.objective - now.objective) / gain
             self.penalty = max(self.penalty, price / (1 - LEFT_OVER))

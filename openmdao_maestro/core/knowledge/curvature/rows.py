@@ -1,6 +1,6 @@
 """One curvature model for each row, weighted by the current multipliers when it is used."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from openmdao_maestro.arrays import (
     Matrix,
     Vector,
     dense,
-    is_dense,
     largest,
     row_sizes,
     scaled,
@@ -20,7 +19,6 @@ from openmdao_maestro.arrays import (
 from openmdao_maestro.core.knowledge.curvature.carrying import Carrier
 from openmdao_maestro.core.knowledge.curvature.narrow import NarrowRows
 from openmdao_maestro.core.knowledge.curvature.secant import Secant
-from openmdao_maestro.core.knowledge.curvature.squares import Squares
 from openmdao_maestro.core.knowledge.curvature.support import Support
 from openmdao_maestro.core.knowledge.curvature.wide import WideRows
 
@@ -57,7 +55,6 @@ class Curvature:
         lead: By how much each row's rival has predicted better so far.
         narrow: The model of rows with few variables.
         wide: The model of the others.
-        squares: A better model of the objective, if that has a special form.
     """
 
     support: Support
@@ -65,7 +62,8 @@ class Curvature:
     lead: Vector
     narrow: NarrowRows
     wide: WideRows
-    squares: Squares = field(default_factory=Squares)
+
+    is_given = False  # whether it is worked out, and so beyond what steps could show
 
     @classmethod
     def unknown(cls, row_count: int, size: int) -> "Curvature":
@@ -112,15 +110,10 @@ class Curvature:
         )[~narrow]
         if rows[-1] and not narrow.all():  # rows fetched on their own did not share the step
             self.wide.remember(step, pair.change[~narrow])
-        if rows[-1] and is_dense(after) and 1 < rows.size <= step.size:
-            self.squares.learn(step, after[-1] - before[-1], after[:-1], scales)
 
     def hessian(self, weights: Vector, scales: Vector, dense: bool) -> Hessian:
         """Return the Hessian of the weighted sum of the rows, in scaled variables."""
-        if (objective := self.squares.hessian(weights[-1], scales)) is not None:
-            weights = np.append(weights[:-1], 0.0)
-        matrix = self.narrow.weighted_sum(weights, scales, dense)
-        narrow = Hessian.of(matrix if objective is None else matrix + objective)
+        narrow = Hessian.of(self.narrow.weighted_sum(weights, scales, dense))
         return self.wide.added_to(narrow, weights, scales)
 
     def slope_changes(self, step: Vector) -> Vector:

@@ -7,6 +7,7 @@ from numpy.linalg import norm
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.arrays import SMALL, Mask, Vector, length
+from openmdao_maestro.core.knowledge.curvature.bfgs import are_convex, updates
 from openmdao_maestro.core.knowledge.curvature.support import Support
 
 # Each remembered step adds two dense rows to the quadratic programs.
@@ -15,8 +16,6 @@ MEMORY = 10
 SMALL_PROBLEM_MEMORY = 50
 # A diagonal that predicts the last step to within this fraction needs no help.
 WELL_PREDICTED = 1e-3
-# BFGS skips a step whose change of slopes is more nearly orthogonal to it than this.
-LEAST_COSINE = 1e-6
 # In the starting diagonal, the average curvature has this weight beside a variable's own.
 AVERAGE_WEIGHT = 1e-2
 
@@ -56,10 +55,7 @@ class WideRows:
         step, change = steps[-1], changes[-1]
         if length(change - diagonal * step) <= WELL_PREDICTED * length(change):
             return hessian.plus_diagonal(diagonal)
-        convex = np.sum(steps * changes, axis=1) > LEAST_COSINE * norm(steps, axis=1) * norm(
-            changes, axis=1
-        )
-        if not convex.any():
+        if not (convex := are_convex(steps, changes)).any():
             return hessian.plus_diagonal(diagonal)
         bent = self.support.combine(np.abs(weights), np.ones(self.diagonal.size)) > 0
         return _bfgs(hessian, steps[convex], changes[convex], bent)
@@ -73,11 +69,5 @@ def _bfgs(hessian: Hessian, steps: np.ndarray, changes: np.ndarray, bent: Mask) 
     average, doubt = changes[-1] @ changes[-1] / bend, AVERAGE_WEIGHT * moves.mean()
     diagonal = np.sqrt((np.sum(changes**2, axis=0) + doubt * average**2) / (moves + doubt))
     diagonal *= bent * (changes[-1] @ (changes[-1] / diagonal)) / bend
-
-    vectors, factors = np.empty((0, diagonal.size)), np.empty(0)
-    for step, change in zip(steps, changes, strict=True):
-        expected = diagonal * step + (factors * (vectors @ step)) @ vectors
-        if step @ expected > 0:
-            vectors = np.vstack([vectors, change, expected])
-            factors = np.append(factors, [1 / (step @ change), -1 / (step @ expected)])
-    return hessian.plus_diagonal(diagonal).plus_outer(vectors, factors)
+    vectors, factors = updates(diagonal, steps, changes)
+    return hessian.plus_diagonal(diagonal).plus_outer(vectors[factors != 0], factors[factors != 0])

@@ -25,6 +25,8 @@ class Guided(Curvature):
     bend: Callable[[Vector], np.ndarray]
     departure: Callable[[Vector], Vector]
 
+    is_given = True
+
     def hessian(self, weights: Vector, scales: Vector, dense: bool) -> Hessian:
         """Return the Hessian of the weighted sum of the rows, in scaled variables."""
         learned = super().hessian(weights * ~self.given, scales, dense)
