@@ -11,6 +11,9 @@ from openmdao_maestro.core.remedies import mend, sharpen_if_blurred, slopes_bear
 from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Status
 
+# A claim that outlasts so many remedies in a row has nothing more to fear from its slopes.
+ROUNDS = 4
+
 
 def look(run: Run) -> Survey:
     """Survey the current point, with fresh derivatives if it looks optimal.
@@ -46,7 +49,7 @@ def stands(run: Run, here: Survey, ending: Status) -> bool:
     state, objective = run.state, float(run.state.known.point.values[-1])
     if ending is not Status.CONVERGED:
         return True
-    if not (state.corner.sides or slopes_bear_out(run, here)):
+    if not (state.corner.sides or _goes_round(run) or slopes_bear_out(run, here)):
         return False
     try:
         sweeps = len(run.tally.history)
@@ -56,6 +59,12 @@ def stands(run: Run, here: Survey, ending: Status) -> bool:
     except EvaluationError:
         return True
     return point is None
+
+
+def _goes_round(run: Run) -> bool:
+    """Tell whether remedy after remedy has led back here, as a root on its bound may."""
+    last = {(each.outcome, each.objective) for each in run.tally.history[-ROUNDS:]}
+    return last == {("restarted", run.tally.history[-1].objective)}
 
 
 def _goal(run: Run) -> float:
