@@ -19,6 +19,9 @@ from openmdao_maestro.model.totals.linear_system import weights as irregular
 MOST_ENTRIES = 100_000
 # Nor one that takes more solves than this, unless solves are mere substitutions.
 FEW_SOLVES = 3
+# Nor where other curved equalities tie down more than this share of the variables, as a trajectory's
+# defects do. The sweeps on the tail would be spent on guesses at those.
+MOST_TIED = 0.5
 # A tail whose slopes stay the same when the links change by this share is linear, and of no use.
 NUDGE, ROUND_OFF = 1e-3, 1e-12
 
@@ -48,7 +51,7 @@ class ModelTail:
     def links(self, x: Vector) -> tuple[Vector, np.ndarray] | None:
         """Return the links at x and their Jacobian, or None if they are not worth their solves."""
         system = self._system
-        if not (self._choice.named or system.design.size <= SMALL):
+        if not (self._choice.named or self._shapes_the_problem()):
             return None
         with evaluation(system.model), self._linearized_at(x, self.rows):
             places = self._chain.links
@@ -88,6 +91,11 @@ class ModelTail:
             if any(leaf.pathname in self._choice.named for leaf in part.leaves):
                 part.stamp = ""
         return self._chain
+
+    def _shapes_the_problem(self) -> bool:
+        size, responses = self._system.design.size, self._system.responses
+        others = np.equal(*responses.limits()) & ~responses.linear & ~self.rows
+        return size <= SMALL and bool(others.sum() <= MOST_TIED * size)
 
     def _is_free(self, solves: int) -> bool:
         small = self._chain.links.size * self._system.design.size <= MOST_ENTRIES
