@@ -19,8 +19,8 @@ from openmdao_maestro.model.totals.linear_system import weights as irregular
 MOST_ENTRIES = 100_000
 # Nor one that takes more solves than this, unless solves are mere substitutions.
 FEW_SOLVES = 3
-# Nor where other curved equalities tie down more than this share of the variables, as a trajectory's
-# defects do. The sweeps on the tail would be spent on guesses at those.
+# Nor where other curved equalities tie down more than this share of the variables, as the defects
+# of a trajectory do. The sweeps on the tail would be spent on guesses at those.
 MOST_TIED = 0.5
 # A tail whose slopes stay the same when the links change by this share is linear, and of no use.
 NUDGE, ROUND_OFF = 1e-3, 1e-12
