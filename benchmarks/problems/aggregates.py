@@ -56,7 +56,8 @@ def limit_the_largest(model: om.Group, source: str, size: int, kind: str, sharpn
     if kind == "ks":
         largest, result, limit = om.KSComp(width=size, rho=sharpness, upper=1.0), "KS", 0.0
     else:
-        formula = f"norm = max(g) * sum((g / max(g))**{sharpness})**(1 / {sharpness})"
+        # A high power of a negative number would drown the complex step in round-off.
+        formula = f"norm = max(g) * sum(((g / max(g))**2)**{sharpness / 2})**(1 / {sharpness})"
         largest, result, limit = om.ExecComp(formula, g=np.ones((1, size))), "norm", 1.0
     model.add_subsystem("largest", largest)
     model.connect(source, "largest.g", src_indices=(np.arange(size)[None],))
