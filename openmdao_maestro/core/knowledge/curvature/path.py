@@ -14,7 +14,9 @@ from openmdao_maestro.core.knowledge.curvature.local_fit import JITTER, Misses, 
 FITTED = 8
 # One step counts for at most this logarithm of the ratio of two models' squared errors.
 MOST_WON = 3.0
-# Rows' models that lead BFGS by this much are believed even where they bend down.
+# Rows' models that trail BFGS by this much give way to it. They follow the multipliers better.
+BEATEN = 0.7
+# Those that lead BFGS by this much are believed even where they bend down.
 PROVEN = 2.0
 # Other negative curvature is turned round, and raised to at least this share of BFGS's.
 LEAST_SHARE = 0.3
@@ -55,7 +57,7 @@ class Path:
         root = np.linalg.cholesky(matrix + JITTER * np.diag(np.diag(matrix)))
         whole, lead = np.zeros_like(rowwise), self._lead(errors, root)
         whole[place] = matrix
-        best = (whole if lead < 0 else rowwise).copy()
+        best = (whole if lead < -BEATEN else rowwise).copy()
         best[place] += correction(self._misses(best[place], noise), root)
         if lead >= PROVEN or not convex[-1] or _is_convex(best, normals):
             return best
