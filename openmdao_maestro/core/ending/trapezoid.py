@@ -16,8 +16,6 @@ from openmdao_maestro.core.knowledge.slopes import Slopes
 OFF_ROW = 1e-3
 # A miss of so many standard deviations is no accident.
 SURE = 6.0
-# A miss of this share of the slopes' change shows that they changed more near one end.
-LOPSIDED = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,11 +56,5 @@ class Trapezoid:
         worst = np.array([open_to[-1], largest(shares[:-1] * gauge.near[:-1])])
         changes = slope_spans(known.problem, point.x, known.slopes.jacobian - before.jacobian)
         # Near a minimum the objective's slopes do change abruptly beside their own size.
-        lopsided = miss > LOPSIDED * np.abs(last - first) + noise
-        usual = (
-            slope_spans(known.problem, point.x, abs(before.jacobian) + abs(known.slopes.jacobian))
-            / 2
-        )
-        usual = np.where(lopsided, usual, np.maximum(usual, known.scaling.steepest))
-        creased = fresh & (changes > min(ABRUPT * stride, LARGE) * usual)
+        creased = fresh & (changes > min(ABRUPT * stride, LARGE) * known.scaling.steepest)
         return cls(fresh & (miss > explained), creased, worst, gauge.sizes)

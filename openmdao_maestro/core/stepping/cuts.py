@@ -84,11 +84,6 @@ class Cuts:
         np.minimum.at(rises, self.rows[self.signs < 0], heights[self.signs < 0])
         return rises
 
-    def are_on_top(self, move: Vector) -> Mask:
-        """Return the cuts that a move runs into."""
-        heights = self.jumps @ move - self.signs * self.gaps
-        return np.abs(heights - self.rises(move)[self.rows]) <= SLIGHT * largest(move)
-
     def bent(self, known: Known, move: Vector) -> "Cuts":
         """Return the cuts that meet where the curved pieces do, after this move."""
         step, units = move * known.scaling.variables, known.scaling.rows

@@ -30,7 +30,6 @@ def ridge_step(
         whole, usage, found = _substeps(here, cuts, slopes, plain, hessian, radius)
         if found is not None:
             multipliers, shares = cuts.shares(found)
-    shaping = cuts.holding(np.maximum(shares, cuts.are_on_top(whole[:-1])))
     move, rises = whole[:-1], cuts.rises(whole[:-1])
     residual = plain.shifted(rises[:-1]).residual(move)
     decrease = -float(slopes @ move + rises[-1] + 0.5 * whole @ (hessian @ whole))
@@ -45,7 +44,7 @@ def ridge_step(
     offsets = plain.matrix @ whole[:-1] + rises[:-1] - here.limits.matrix @ move
     limits, restoring = here.limits.shifted(offsets), _is_stuck(here, residual)
     trial = Step(move, usage, limits, residual, decrease, multipliers, restoring, True, offsets)
-    return replace(trial, decrease=0.0) if restoring else trial, shaping
+    return replace(trial, decrease=0.0) if restoring else trial, cuts.holding(shares)
 
 
 def _substeps(
