@@ -20,11 +20,12 @@ NEAR = 1e-8
 def blames_open_loops(trial: Trial, before: SweepRecord) -> bool:
     """Tell whether a sweep may have come to nothing because of the couplings' error at its start.
 
-    A step is judged by its second-order effect, so a long one is rejected on its own account.
+    A step is judged by its gain and its second-order effect. An error below both is innocent.
     """
     error = max((each.error for each in before.disciplines.values()), default=0.0)
     is_stuck = trial.in_noise or trial.ending is not None
-    return is_stuck or (not trial.accepted and error >= trial.size**2)
+    least = min(trial.size, before.optimality)
+    return is_stuck or (not trial.accepted and error >= trial.size * least)
 
 
 def close_here(state: State, evaluator: Evaluator) -> bool:
