@@ -12,11 +12,12 @@ from openmdao.utils.general_utils import all_ancestors
 
 from openmdao_maestro.model.variables import Variables
 
-# Components whose `compute` stands in one of these modules evaluate a closed formula.
+# Components whose `compute` stands in one of these modules evaluate a closed formula. The wingbox's
+# stresses are left out: their partials are complex steps through a loop, as dear as a model run.
 FORMULAS = re.compile(
     r"openmdao\.components\.(exec|ks|add_subtract|(cross|dot|matrix_vector)_product|mux"
     r"|eq_constraint|vector_magnitude)_comp$"
-    r"|openaerostruct\.(functionals\.|structures\.(failure_|vonmises_))"
+    r"|openaerostruct\.(functionals\.|structures\.(failure_|vonmises_tube))"
 )
 # An ExecComp may call anything that has been registered. Only these packages' functions are free.
 LIBRARIES = {"numpy", "scipy", "math", "openmdao", "builtins"}

@@ -10,6 +10,7 @@ from benchmarks.problems import aggregates
 from benchmarks.suites.savings import count_calls
 from openmdao_maestro import MaestroDriver
 from openmdao_maestro.algebra.second_differences import hessian_along
+from openmdao_maestro.model.tail.choice import is_formula
 
 pytestmark = pytest.mark.fast_way
 
@@ -147,3 +148,11 @@ def test_differences_give_the_hessian_along_directions(aggregate, count):
     exact = directions.T @ mix.T @ (np.diag(shares) - np.outer(shares, shares)) @ mix @ directions
     found = hessian_along(lambda x: softmax(mix @ x) @ mix, point, shares @ mix, directions)
     assert found == pytest.approx(exact, abs=1e-4)
+
+
+def test_the_wingboxs_stresses_are_too_dear_to_be_a_formula():
+    pytest.importorskip("openaerostruct")
+    from openaerostruct.structures.vonmises_tube import VonMisesTube
+    from openaerostruct.structures.vonmises_wingbox import VonMisesWingbox
+
+    assert is_formula(VonMisesTube()) and not is_formula(VonMisesWingbox())
