@@ -14,8 +14,8 @@ FORWARD, CENTRAL = 3.0, 300.0
 LONGEST_FORWARD, LONGEST_CENTRAL = 0.01, 0.1
 # A change of fewer standard deviations than this is lost in the noise.
 LOST = 30.0
-# The range of a variable's stretch, and the most that one gets only because no row bends in it.
-LEAST_STRETCH, MOST_STRETCH, STRAIGHT_STRETCH = 1e-4, 100.0, 3.0
+# The range of a variable's stretch.
+LEAST_STRETCH, MOST_STRETCH = 1e-4, 100.0
 # A step that was off by more than this factor is taken again.
 OFF = 5.0
 # A slope, or a change in one, of so many times its expected error is no accident.
@@ -80,7 +80,7 @@ class Steps:
         np.maximum.at(bend, found.columns, bends)
         wanted = self.stretch * np.sqrt(CENTRAL / np.maximum(bend, CENTRAL / MOST_STRETCH))
         lost = np.maximum(change, bend) < LOST
-        most = np.where(lost, MOST_STRETCH, np.maximum(self.stretch, STRAIGHT_STRETCH))
+        most = np.where(lost, MOST_STRETCH, np.maximum(self.stretch, 1.0))
         factor = np.where(columns, np.clip(wanted, LEAST_STRETCH, most) / self.stretch, 1.0)
         again = np.maximum(factor, 1 / factor) > OFF
         self.stretch = self.stretch * factor
