@@ -55,7 +55,7 @@ def minimize_quadratic(
         region.lower / typical,
         region.upper / typical,
     )
-    slope = largest(gradient) or typical * hessian.size()
+    slope = largest(gradient) or typical * hessian.size() or 1.0
     hessian, gradient = hessian.times(typical / slope), gradient / slope
     for solver in [_as_nearest_point] if reduced else _solvers(hessian, unit):
         found = solver(hessian, gradient, unit)

@@ -6,7 +6,7 @@ import numpy as np
 
 from openmdao_maestro.algebra.hessian import Hessian
 from openmdao_maestro.algebra.polyhedron import Polyhedron
-from openmdao_maestro.arrays import Vector, largest
+from openmdao_maestro.arrays import Vector, largest, length
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.lagrangian import lagrangian_hessian
@@ -34,8 +34,8 @@ from openmdao_maestro.substeps.subproblem import (
 NEGLIGIBLE = 1e-4
 # A row is near its limit if a step leaves it less than this share of its slack.
 NEAR = 0.25
-# Above this violation, the objective's substep keeps to this share of its first radius. What the
-# radii have grown by was earned by the constraints, and the multipliers still mean little.
+# While equalities are off by more than this, the objective's substep keeps to this share of its
+# first radius. The radii were grown by the constraints, and the multipliers still mean little.
 ROUGH, ROUGH_SHARE = 0.01, 0.5
 
 
@@ -120,7 +120,7 @@ def _with_objective(
     offsets = (view.values - known.point.values) / known.scaling.rows
     decrease = -float(offsets[-1] + view.gradient @ move + 0.5 * from_centre @ bent)
     region, multipliers = view.limits.seen_from(move).relaxed(), here.row_multipliers
-    if here.standing.violation > ROUGH:
+    if length(here.standing.residual[here.limits.row_lower == here.limits.row_upper]) > ROUGH:
         region = region.boxed(ROUGH_SHARE * rules.first_radius)
     problem = ObjectiveSubproblem(
         region=region,
