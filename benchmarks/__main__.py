@@ -2,14 +2,10 @@
 
 import argparse
 import ast
-import contextlib
-import io
 import os
 import pkgutil
 import time
 from pathlib import Path
-
-from benchmarks import page
 
 # Each suite is a function that takes a `Bench` and prints its tables. They are imported on demand.
 SUITES = {
@@ -19,7 +15,7 @@ SUITES = {
     "scaled": "benchmarks.suites.cutest:scaled",
     "disguised": "benchmarks.suites.cutest:disguised",
     "equations": "benchmarks.suites.cutest:equations",
-    "held-out": "benchmarks.suites.cutest:held_out",
+    "cutest-more": "benchmarks.suites.cutest:more",
     "cutest-bounds": "benchmarks.suites.cutest:bounds",
     "black-box": "benchmarks.suites.derivatives:black_box",
     "seven-digits": "benchmarks.suites.derivatives:seven_digits",
@@ -77,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--worst", type=int, metavar="N", help="dearest cases to list (default: 8; 0: no lists)")
     add("--save", metavar="LABEL", help="keep the results under this label, as well as `last`")
     add("--against", metavar="LABEL", help="compare with the results saved under this label")
-    add("--page", type=Path, metavar="FILE", help="write the tables and the picture into this page")
+    add("--pictures", type=Path, metavar="FOLDER", help="draw the performance profiles there")
     return parser
 
 
@@ -96,13 +92,7 @@ def main() -> None:
     for suite in suites:
         began = time.perf_counter()
         run_suite = pkgutil.resolve_name(SUITES[suite])
-        if bench.page:
-            with contextlib.redirect_stdout(io.StringIO()) as tables:
-                run_suite(bench)
-            print(tables.getvalue())
-            page.update(bench.page, suite, tables.getvalue())
-        else:
-            run_suite(bench)
+        run_suite(bench)
         print(f"\n({suite}: {time.perf_counter() - began:.0f} s)", flush=True)
 
 

@@ -37,7 +37,7 @@ class Bench:
     worst: int = 8
     save: str = "last"
     against: str | None = None
-    page: Path | None = None
+    pictures: Path | None = None
 
     @property
     def options(self) -> dict[str, object]:

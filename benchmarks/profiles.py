@@ -30,7 +30,7 @@ def draw(scores: Scores, path: Path) -> None:
     ticks = 2 ** np.arange(int(np.log2(WIDEST_FACTOR)) + 1)
     for axes, count in zip(panels, ("values", "derivatives"), strict=True):
         curves = factors(scores, count).items()
-        for (solver, ratios), style in zip(curves, ("-", "--", ":", "-."), strict=False):
+        for (solver, ratios), style in zip(curves, ("-", "--", ":", "-.", "--"), strict=False):
             share = 100 * np.searchsorted(ratios, reach, side="right") / len(scores.results)
             axes.plot(reach, share, style, drawstyle="steps-post", label=solver, linewidth=2)
         axes.set(xscale="log", xlim=(1, WIDEST_FACTOR), ylim=(0, 100), title=count.capitalize())

@@ -1,5 +1,6 @@
 """Prints results as Markdown tables, aligned so that they read well in a terminal too."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from benchmarks.bench import Bench
@@ -145,6 +146,11 @@ def report(bench: Bench, title: str, results: Results, earlier: Results) -> None
     """Print a suite's summary, and as much detail as the command line asks for."""
     scores = Scores(results)
     summary(title, scores)
+    if bench.pictures:
+        from benchmarks import profiles  # only pictures need Matplotlib
+
+        name = "-".join(re.findall(r"\w+", title.lower()))
+        profiles.draw(scores, bench.pictures / f"{name}.png")
     losses(bench, scores, earlier)
     if OURS in scores.solvers and not bench.only:
         dearest(scores, bench.worst)

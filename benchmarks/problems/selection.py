@@ -1,4 +1,4 @@
-"""The rules that chose the held-out and the sparse CUTEst problems. Neither runs a solver.
+"""The rules that chose the 100 more and the sparse CUTEst problems. Neither runs a solver.
 
 `python -m benchmarks.problems.selection` prints both lists again.
 """
@@ -11,8 +11,8 @@ from itertools import islice
 
 from benchmarks.problems import cutest
 
-HELD_OUT_COUNT = 100
-HELD_OUT_SIZE = 100  # variables and constraints, as in the main list
+MORE_COUNT = 100
+MORE_SIZE = 100  # variables and constraints, as in the main list
 SPARSE_COUNT = 10
 SPARSE_VARIABLES = range(1_000, 10_001)
 SPARSE_ROWS = 10_000
@@ -32,12 +32,12 @@ def _candidates() -> list[dict[str, str]]:
     return sorted(rows, key=lambda row: zlib.crc32(row["problem_name"].encode()))
 
 
-def held_out() -> Iterator[str]:
+def more() -> Iterator[str]:
     """Yield the small problems that the main lists leave out."""
     used = {*cutest.names("optimization"), *cutest.names("equations")}
     for row in _candidates():
         size = max(int(row["dim"]), int(row["mcon"]))
-        if size <= HELD_OUT_SIZE and row["problem_name"] not in used:
+        if size <= MORE_SIZE and row["problem_name"] not in used:
             yield row["problem_name"]
 
 
@@ -65,5 +65,5 @@ def sparse() -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    print(*sorted(islice(held_out(), HELD_OUT_COUNT)), sep="\n", end="\n\n")
+    print(*sorted(islice(more(), MORE_COUNT)), sep="\n", end="\n\n")
     print(*sorted(islice(sparse(), SPARSE_COUNT)), sep="\n")

@@ -7,7 +7,7 @@ from benchmarks.bench import Bench, Solver
 from benchmarks.problems import cutest
 from benchmarks.problems.variants import pose
 from benchmarks.runs import OURS, Results, Run, apart, solve_posed
-from benchmarks.scores import Scores, joined
+from benchmarks.scores import joined
 
 TIME_LIMIT = 20  # seconds; a run of 300 iterations takes a few
 DISGUISES = {
@@ -53,15 +53,11 @@ def plain(bench: Bench) -> None:
     """The 168 CUTEst problems as given."""
     results, earlier = run_variant(bench, "optimization", "plain")
     tables.report(bench, "CUTEst", results, earlier)
-    if bench.page:
-        from benchmarks import profiles  # only pictures need Matplotlib
-
-        profiles.draw(Scores(results), bench.page.parent / "images" / "performance-profile.png")
 
 
-def held_out(bench: Bench) -> None:
-    """100 other small problems, which show whether the defaults are fitted to the 168."""
-    tables.report(bench, "CUTEst, held out", *run_variant(bench, "held_out", "plain"))
+def more(bench: Bench) -> None:
+    """100 other small problems, chosen by rule."""
+    tables.report(bench, "CUTEst, 100 more", *run_variant(bench, "more", "plain"))
 
 
 def bounds(bench: Bench) -> None:
