@@ -69,6 +69,12 @@ def saturation(x):
         (saturation, [213, 0.54], [-1, 1]),
         (peak, [8e-4, 4.5, 1.2], [1, 1, 1]),
         (peak, [2, 4.5, 0.9], [5, 3, 0.3]),
+        pytest.param(
+            peak,
+            [2, 4.5, 0.9],
+            [5, 2, 0.3],
+            marks=pytest.mark.xfail(reason="the peak narrows step by step, and is lost in a gap"),
+        ),
     ],
 )
 def test_a_fit_does_not_end_where_its_signal_is_gone(model, truth, start):
