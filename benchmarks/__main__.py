@@ -73,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--worst", type=int, metavar="N", help="dearest cases to list (default: 8; 0: no lists)")
     add("--save", metavar="LABEL", help="keep the results under this label, as well as `last`")
     add("--against", metavar="LABEL", help="compare with the results saved under this label")
-    add("--pictures", type=Path, metavar="FOLDER", help="draw the performance profiles there")
+    add("--pictures", type=Path, metavar="FOLDER", help="draw the results there")
     return parser
 
 

@@ -1,7 +1,6 @@
 """Prints results as Markdown tables, aligned so that they read well in a terminal too."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from benchmarks.bench import Bench
 from benchmarks.judge import Measures
@@ -142,15 +141,24 @@ def losses(bench: Bench, scores: Scores, earlier: Results) -> None:
         changes(scores.results, earlier, bench.worst)
 
 
+def draw_costs(
+    bench: Bench, title: str, results: Results, solves: Callable[[str, str], bool], **counts: str
+) -> None:
+    """Draw each problem's costs, if the command line asks for pictures."""
+    if bench.pictures:
+        from benchmarks import pictures
+
+        pictures.costs(results, solves, counts, bench.pictures, title)
+
+
 def report(bench: Bench, title: str, results: Results, earlier: Results) -> None:
     """Print a suite's summary, and as much detail as the command line asks for."""
     scores = Scores(results)
     summary(title, scores)
     if bench.pictures:
-        from benchmarks import profiles  # only pictures need Matplotlib
+        from benchmarks import pictures
 
-        name = "-".join(re.findall(r"\w+", title.lower()))
-        profiles.draw(scores, bench.pictures / f"{name}.png")
+        pictures.profiles(scores, bench.pictures, title)
     losses(bench, scores, earlier)
     if OURS in scores.solvers and not bench.only:
         dearest(scores, bench.worst)

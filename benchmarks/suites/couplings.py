@@ -96,3 +96,5 @@ def couplings(bench: Bench) -> None:
     title = "### Coupled models: one discipline's runs/linearizations/linear solves (time)"
     ratios = [] if bench.peers_only else _summary(scores)
     tables.table(title, ["Model", *scores.solvers], rows + ratios)
+    counts = {"values": "Runs of one discipline", "derivatives": "Its linearizations"}
+    tables.draw_costs(bench, "couplings", scores.results, scores.solves, **counts)

@@ -44,6 +44,8 @@ def field(bench: Bench) -> None:
     if bench.worst:
         rows = ([name, tables.size(r), *map(_cell, r.values())] for name, r in results.items())
         tables.table("### Values/derivatives and time by test", ["Test", "Size", *solvers], rows)
+    counts = {"derivatives": "Linearizations", "seconds": "Seconds"}
+    tables.draw_costs(bench, "field", results, lambda s, name: results[name][s].claimed, **counts)
     pairs = [(r[OURS], r["IPOPT"]) for r in results.values() if all(x.claimed for x in r.values())]
     tables.table(
         f"### Dymos's and Aviary's own tests: {len(results)}",

@@ -58,4 +58,6 @@ def real_models(bench: Bench) -> None:
         rows.append(["Geometric mean", "", "", *[""] * len(scores.solvers), *means])
     header = ["Model", "Size", "Best objective", *scores.solvers, "Over the better peer"]
     tables.table("### Real models: runs/linearizations", [*header, "With repeats"], rows)
+    counts = {"values": "Model runs", "derivatives": "Linearizations"}
+    tables.draw_costs(bench, "models", results, scores.solves, **counts)
     tables.losses(bench, scores, earlier)
