@@ -48,6 +48,7 @@ def test_a_run_fills_in_the_solution_and_openmdaos_result(capsys):
     assert "disc" in printed.splitlines()[0] and "MAESTRO: converged" in printed
 
 
+@pytest.mark.fast_way
 def test_no_discipline_is_run_or_linearized_twice_at_one_point():
     for discipline in disciplines(solved(two_discs())):
         for points in (discipline.runs, discipline.linearizations):

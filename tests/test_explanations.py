@@ -42,6 +42,24 @@ def test_a_wing_too_small_to_take_off_names_the_rows_and_the_bound():
     assert 0.972 / 2 - 0.01 <= solution.violation <= 0.972 + 0.01
 
 
+def test_jumps_that_end_in_a_worse_place_do_not_set_the_least_violation():
+    def row(x):  # a narrow dip to 1 at the start, in a plateau of 3
+        return 3 - 2 * np.maximum(0, 1 - (20 * (x[0] - 1)) ** 2) ** 2
+
+    result = minimize(lambda x: x[0], [1.01], constraints=NonlinearConstraint(row, -np.inf, 0))
+    assert result.solution.status is Status.INFEASIBLE
+    assert result.solution.violation == pytest.approx(1, abs=1e-3)
+
+
+def test_a_gain_in_the_objective_does_not_lure_the_run_to_where_a_row_is_clipped():
+    def row(x):  # met within 0.025 of 1, and clipped beyond 0.05
+        return np.minimum((40 * (x[0] - 1)) ** 2 - 1, 3)
+
+    result = minimize(lambda x: x[0], [1.01], constraints=NonlinearConstraint(row, -np.inf, 0))
+    assert result.success, result.message
+    assert result.fun == pytest.approx(0.975)
+
+
 def test_a_stress_that_no_design_meets_is_named_by_index_and_discipline():
     jet = Aircraft("jet")
     limits = np.array([1.09, 1.09, 1.09, 0.5, 1.09])
@@ -147,6 +165,7 @@ def test_a_start_on_the_plateau_of_a_clipped_constraint_is_not_taken_for_infeasi
     assert result.x == pytest.approx([0.5, 2], abs=1e-5)
 
 
+@pytest.mark.fast_way  # nothing public tells that a model is differenced
 @pytest.mark.parametrize("derivatives", ["auto", "model"])
 def test_a_model_that_is_differenced_is_not_told_to_check_its_partials(derivatives, recwarn):
     prob = new_problem(derivatives=derivatives)

@@ -1,11 +1,11 @@
-"""Notice a step on to a plateau, where the objective has lost its signal and no slope leads back.
+"""Notice a step on to a plateau, where a response has lost its signal and no slope leads back.
 
 A fit whose peak has left the data, or whose amplitude is zero, is lower there than at a bad start.
 """
 
 import numpy as np
 
-from openmdao_maestro.arrays import Mask, Matrix, dense
+from openmdao_maestro.arrays import Mask, Matrix, dense, row_sizes
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Point
 
@@ -18,7 +18,24 @@ EXPLAINED = 1e-3
 
 
 def loses_signal(known: Known, point: Point, jacobian: Matrix, right: Mask) -> bool:
-    """Tell whether a step has taken some variable to where nothing depends on it any more."""
+    """Tell whether a step has ended where no slope leads back."""
+    return _strands_row(known, point, jacobian, right) or _strands_variable(
+        known, point, jacobian, right
+    )
+
+
+def _strands_row(known: Known, point: Point, jacobian: Matrix, right: Mask) -> bool:
+    """Tell whether a row has become more violated and flat, as a clipped one does."""
+    before, after = (np.abs(known.excess(each.values)) for each in (known.point, point))
+    worse = right[:-1] & (after > np.maximum(before, known.tolerance))
+    if not worse.any():
+        return False
+    flattened = (row_sizes(jacobian) == 0) & (row_sizes(known.slopes.jacobian) > 0)
+    return bool((worse & flattened[:-1] & ~known.problem.linear[:-1]).any())
+
+
+def _strands_variable(known: Known, point: Point, jacobian: Matrix, right: Mask) -> bool:
+    """Tell whether some variable has gone to where nothing depends on it any more."""
     if not right[-1]:
         return False
     step, old = point.x - known.point.x, known.slopes.jacobian
