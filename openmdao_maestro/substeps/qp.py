@@ -71,17 +71,20 @@ def _towards_optimality(problem: ObjectiveSubproblem) -> Substep | None:
     if problem.far_from_feasible:
         region = region.boxed(CAUTIOUS_SHARE * radius)
 
-    def damped_descent(gradient: Vector) -> Descent | None:
+    def damping(gradient: Vector) -> float:
         slope = max(largest(gradient[~region.pressed(gradient)]), largest(gradient) / MOST_HELD)
-        pull = max(DAMPING * problem.pull, LEAST_DAMPING * slope)
-        hessian = problem.hessian.plus_diagonal((pull or DAMPING) / radius)
+        return (max(DAMPING * problem.pull, LEAST_DAMPING * slope) or DAMPING) / radius
+
+    def damped_descent(gradient: Vector) -> Descent | None:
+        hessian = problem.hessian.plus_diagonal(damping(gradient))
         return descend(hessian, gradient, region, typical=min(radius, 1.0))
 
     found = with_relief(damped_descent, problem.gradient, region)
     if found is None:
         return None
-    usage, multipliers = (
-        largest(problem.behind + found.step) / radius,
-        found.multipliers[: region.row_count],
-    )
-    return Substep(found.step, usage, multipliers=multipliers, is_minimum=found.is_minimum)
+    step, multipliers = found.step, found.multipliers[: region.row_count]
+    usage = largest(problem.behind + step) / radius
+    # The damping grows as the radius shrinks. If it is what ended the step, so did the radius.
+    if 0 < -problem.gradient @ step < 2 * damping(problem.gradient) * (step @ step):
+        usage = max(usage, 1.0)
+    return Substep(step, usage, multipliers=multipliers, is_minimum=found.is_minimum)

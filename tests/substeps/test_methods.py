@@ -6,7 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
 
+from openmdao_maestro.algebra.hessian import Hessian
+from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.substeps import (
+    QP,
     Cauchy,
     Dogleg,
     Exact,
@@ -15,6 +18,7 @@ from openmdao_maestro.substeps import (
     ReducedProblem,
     Steihaug,
 )
+from openmdao_maestro.substeps.subproblem import ObjectiveSubproblem
 
 seeds = st.integers(0, 10_000)
 
@@ -70,3 +74,20 @@ def test_orthogonal_takes_the_shortest_step_and_reduced_basis_the_basic_one():
     assert Orthogonal().solve(problem) == pytest.approx([1, 2])
     basic = ReducedBasis().eliminate(np.empty((0, 2)), np.ones(2, dtype=bool), row, residual)
     assert basic == pytest.approx([0, 2.5])
+
+
+def test_a_step_that_the_damping_ends_counts_as_cut_by_the_radius():
+    """Or the radius would stay small, and the damping large, all along a flat valley."""
+    radius, free = 1e-3, np.full(2, np.inf)
+    region = Polyhedron(np.array([[1.0, 0.0]]), np.zeros(1), np.zeros(1), -free, free)
+    problem = ObjectiveSubproblem(
+        region=region,
+        radius=radius,
+        gradient=np.array([1.0, 1e-9]),
+        hessian=Hessian.of(np.diag([1.0, 1e-9])),
+        behind=np.zeros(2),
+        pull=1e-9,
+    )
+    substep = QP().solve_with_limits(problem)
+    assert 0 < -substep.step[1] < radius / 2
+    assert substep.usage == 1
