@@ -13,26 +13,26 @@ from benchmarks.scores import Scores
 WIDEST_FACTOR = 16
 
 
-def factors(scores: Scores, count: str) -> dict[str, np.ndarray]:
+def factors(scores: Scores, count: str, solvers: list[str]) -> dict[str, np.ndarray]:
     """Return each solver's count over the lowest count of any, on the problems that it solved."""
-    found = {solver: [] for solver in scores.solvers}
+    found = {solver: [] for solver in solvers}
     for name, runs in scores.results.items():
-        costs = {
-            s: max(1, getattr(run, count)) for s, run in runs.items() if scores.solves(s, name)
-        }
+        costs = {s: max(1, getattr(runs[s], count)) for s in solvers if scores.solves(s, name)}
         for solver, cost in costs.items():
             found[solver].append(cost / min(costs.values()))
     return {solver: np.sort(ratios) for solver, ratios in found.items()}
 
 
-def profiles(scores: Scores, folder: Path, title: str) -> None:
-    """Save Dolan and Moré's performance profiles of values and of derivatives, side by side."""
+def profiles(scores: Scores, folder: Path, title: str, solvers: list[str]) -> None:
+    """Save Dolan and Moré's performance profiles of values, and of derivatives if any are used."""
+    runs = [each[solver] for each in scores.results.values() for solver in solvers]
+    counts = ["values", "derivatives"] if any(run.derivatives for run in runs) else ["values"]
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True)
+    panels = figure.subplots(1, len(counts), sharey=True, squeeze=False)[0]
     reach = np.geomspace(1, WIDEST_FACTOR, 400)
     ticks = 2 ** np.arange(int(np.log2(WIDEST_FACTOR)) + 1)
-    for axes, count in zip(panels, ("values", "derivatives"), strict=True):
-        curves = factors(scores, count).items()
+    for axes, count in zip(panels, counts, strict=True):
+        curves = factors(scores, count, solvers).items()
         for (solver, ratios), style in zip(curves, ("-", "--", ":", "-.", "--"), strict=False):
             share = 100 * np.searchsorted(ratios, reach, side="right") / len(scores.results)
             axes.plot(reach, share, style, drawstyle="steps-post", label=solver, linewidth=2)
@@ -42,7 +42,7 @@ def profiles(scores: Scores, folder: Path, title: str) -> None:
         axes.set_xlabel("Cost, as a multiple of the cheapest solver's")
         axes.grid(alpha=0.3)
     panels[0].set_ylabel(f"Solved, % of {len(scores.results)} problems")
-    panels[1].legend(loc="lower right")
+    panels[-1].legend(loc="lower right")
     _save(figure, folder, title)
 
 

@@ -151,14 +151,20 @@ def draw_costs(
         pictures.costs(results, solves, counts, bench.pictures, title)
 
 
-def report(bench: Bench, title: str, results: Results, earlier: Results) -> None:
-    """Print a suite's summary, and as much detail as the command line asks for."""
+def report(
+    bench: Bench, title: str, results: Results, earlier: Results, reference: str = ""
+) -> None:
+    """Print a suite's summary, and as much detail as the command line asks for.
+
+    A `reference` solver had an easier problem than the others, so the picture leaves it out.
+    """
     scores = Scores(results)
     summary(title, scores)
     if bench.pictures:
         from benchmarks import pictures
 
-        pictures.profiles(scores, bench.pictures, title)
+        rivals = [solver for solver in scores.solvers if solver != reference]
+        pictures.profiles(scores, bench.pictures, title, rivals)
     losses(bench, scores, earlier)
     if OURS in scores.solvers and not bench.only:
         dearest(scores, bench.worst)

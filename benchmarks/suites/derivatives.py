@@ -30,7 +30,7 @@ def _suite(bench: Bench, title: str, collection: str, variant: str, solvers: dic
     posed[REFERENCE] = partial(_solve, peers.ipopt, "plain", 0, rough)
     earlier = bench.earlier(label)
     results = bench.run(label, cutest.names(collection), posed, TIME_LIMIT, label)
-    tables.report(bench, title, results, earlier)
+    tables.report(bench, title, results, earlier, REFERENCE)
 
 
 def _from_values(bench: Bench) -> dict:
