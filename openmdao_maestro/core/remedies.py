@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from openmdao_maestro.core.ending.diagnosis import (
     any_line,
     line_length,
     miss_along,
+    sharply_bent,
 )
 from openmdao_maestro.core.ending.repairs import measure_noise, put_right, sharpen
 from openmdao_maestro.core.ending.stopping import BLURRED, NOISE_ALLOWANCE
@@ -110,8 +112,18 @@ def _check(run: Run, variables: Mask, judge: Callable[[Vector, float], Judge]) -
             move.any() and (miss := miss_along(known, run.evaluator, move, judge(move, length)))
         ):
             return noise_changed
-        if not noise_changed and finds_corner(run.state, run.evaluator, miss.end):
+        exact = ~known.differences.rows & ~known.problem.mask(known.problem.approximated)
+        side = None
+        with contextlib.suppress(EvaluationError):
+            side = known.side_at(run.evaluator, miss.end) if (miss.rows & exact).any() else None
+        if not noise_changed and finds_corner(run.state, run.evaluator, side or miss.end):
             return True
+        if side:
+            miss = replace(
+                miss, rows=miss.rows & ~(exact & sharply_bent(known, miss, side.jacobian))
+            )
+        if not miss.rows.any():
+            return noise_changed
         if noise_changed or not (noise_changed := measure_noise(known, run.evaluator)):
             return put_right(known, run.evaluator, miss, run.plan.as_given) or noise_changed
 

@@ -1,12 +1,12 @@
 """Tell by values whether the derivatives are wrong, and which of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from openmdao_maestro.algebra.colors import alike, colored
-from openmdao_maestro.arrays import Indices, Mask, Vector, at_keys
+from openmdao_maestro.arrays import Indices, Mask, Matrix, Vector, at_keys
 from openmdao_maestro.core.knowledge.differences.gauge import any_move, slope_spans
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.faults import Faults
@@ -59,19 +59,32 @@ def line_length(known: Known) -> float:
 
 
 def miss_along(known: Known, evaluator: Evaluator, move: Vector, judge: Judge) -> Miss | None:
-    """Return how values contradict the slopes along a move, if they do. It takes a run or two."""
+    """Return how values contradict the slopes along a move, if they do. Most take a run or two."""
     noise = known.gauge().noise
     blur = known.differences.steps.blur_along(move)  # errors of our own are no fault
     far = _miss(known, evaluator, move, np.ones_like(known.problem.linear))
     rests = far, far - known.slopes.curvature.second_order(move)
     if not all(judge(rest, ONE_RUN * noise + blur).any() for rest in rests):
         return None
-    near = _miss(known, evaluator, SHORTER * move, np.ones_like(known.problem.linear))
-    errors = (near / SHORTER - SHORTER * far) / (1 - SHORTER)
-    bends = far - errors
-    rows = judge(errors, TWO_RUNS * noise + blur + SHORTER * np.abs(bends))
-    end = Point(known.point.x + move, known.point.values + far + known.slopes.jacobian @ move)
-    return Miss(move, end, rows, errors, bends) if rows.any() else None
+    share = 1.0  # of the move that the judge was made for
+    while True:
+        near = _miss(known, evaluator, SHORTER * move, np.ones_like(known.problem.linear))
+        errors = (near / SHORTER - SHORTER * far) / (1 - SHORTER)
+        bends, doubt = far - errors, TWO_RUNS * noise / share + blur
+        if (rows := judge(errors / share, doubt + SHORTER * np.abs(bends) / share)).any():
+            values = known.point.values + far + known.slopes.jacobian @ move
+            return Miss(move, Point(known.point.x + move, values), rows, errors, bends)
+        if not judge(errors / share, doubt).any():
+            return None
+        # Curvature may hide an error that matters. It fades faster, until noise hides both.
+        move, far, share = SHORTER * move, near, SHORTER * share
+
+
+def sharply_bent(known: Known, miss: Miss, at_end: Matrix) -> Mask:
+    """Return the rows whose slopes at the line's end explain the miss, as those of x ln x do."""
+    turn, whole = (at_end - known.slopes.jacobian) @ miss.move, miss.errors + miss.bends
+    beyond_a_parabola = turn - 2 * miss.bends
+    return (whole * (turn - whole) > 0) & (miss.errors * (beyond_a_parabola - miss.errors / 2) > 0)
 
 
 def any_line(known: Known, variables: Mask, length: float) -> Vector:
@@ -83,12 +96,23 @@ def any_line(known: Known, variables: Mask, length: float) -> Vector:
 def find_faults(known: Known, evaluator: Evaluator, miss: Miss, rows: Mask) -> Faults:
     """Return the entries in these rows that differences contradict."""
     noise, size = known.gauge().noise, miss.move.size
+    miss = _straightened(known, miss, rows)
     least = np.max([MINOR * np.abs(miss.errors), TWO_RUNS * noise, np.abs(miss.bends)], axis=0)
     keys = _suspects(known, evaluator, miss, rows, least)
     given, found = at_keys(known.slopes.jacobian, keys), known.differenced(evaluator, keys)
     effects = np.abs((found - given) * miss.move[keys % size])
     wrong = effects > 0.5 * np.minimum(least, np.abs(miss.errors))[keys // size]
     return Faults(keys, given, found).only(wrong)
+
+
+def _straightened(known: Known, miss: Miss, rows: Mask) -> Miss:
+    """Shorten a line until no variable's curvature can pass for the error, if noise allows."""
+    errors, bends = np.abs(miss.errors[rows]), np.abs(miss.bends[rows])
+    straight = SHORTER * errors / np.maximum(bends, SHORTER * errors)
+    audible = ABOVE_NOISE * TWO_RUNS * known.gauge().noise[rows] / errors
+    share = min(max(straight.min(), audible.max()), 1.0)
+    move, errors, bends = share * miss.move, share * miss.errors, share**2 * miss.bends
+    return replace(miss, move=move, errors=errors, bends=bends)
 
 
 def _suspects(known: Known, evaluator: Evaluator, miss: Miss, at: Mask, least: Vector) -> Indices:

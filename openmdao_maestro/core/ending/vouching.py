@@ -3,7 +3,7 @@
 import numpy as np
 
 from openmdao_maestro.arrays import Mask, Vector, largest
-from openmdao_maestro.core.ending.diagnosis import Judge
+from openmdao_maestro.core.ending.diagnosis import MINOR, Judge
 from openmdao_maestro.core.ending.evidence import Evidence
 from openmdao_maestro.core.ending.trapezoid import OFF_ROW
 from openmdao_maestro.core.knowledge.known import Known
@@ -30,7 +30,7 @@ def unvouched(known: Known, evidence: Evidence, here: Survey, tol: float) -> Mas
     errors = of_objective * weights[-1]
     if pressure := weights[:-1] @ known.gauge().spans[:-1]:
         errors = errors + of_rows * pressure
-    doubtful = errors * known.scaling.variables > _margins(here, tol)
+    doubtful = errors * known.scaling.variables > _margins(known, here, tol)
     # Slopes that were kept while a bound held the variable have been seen by no step.
     return movable & (doubtful | (differences.assumed & (_on_bounds(here) != 0)))
 
@@ -38,7 +38,7 @@ def unvouched(known: Known, evidence: Evidence, here: Survey, tol: float) -> Mas
 def judge_of_claim(known: Known, here: Survey, move: Vector, tol: float) -> Judge:
     """Find fault only with errors along a move that change the Lagrangian's slope."""
     weights = _weights(known, here)
-    allowed = _margins(here, tol)[move != 0].min() * largest(move / known.scaling.variables)
+    allowed = _margins(known, here, tol)[move != 0].min() * largest(move / known.scaling.variables)
 
     def judge(misses: Vector, noise: Vector) -> Mask:
         shares = np.abs(weights * misses)
@@ -63,7 +63,11 @@ def _on_bounds(here: Survey) -> Vector:
     return here.multipliers[here.limits.row_count :]
 
 
-def _margins(here: Survey, tol: float) -> Vector:
+def _margins(known: Known, here: Survey, tol: float) -> Vector:
     """Return how wrong each scaled slope may be. One that a bound holds may be so by half."""
-    share = max(RIGHT_ENOUGH, TIMES_TOL * max(tol, here.blur))
-    return share * here.slope + 0.5 * np.abs(_on_bounds(here))
+    usual = max(RIGHT_ENOUGH, TIMES_TOL * max(tol, here.blur)) * here.slope
+    held = np.abs(_on_bounds(here))
+    # A variable on a bound of zero has no telling scale, so its own terms are the measure.
+    scales = known.scaling.variables / largest(known.scaling.variables)
+    own = np.clip(MINOR * here.terms, max(tol, TIMES_TOL * here.blur) * here.slope * scales, usual)
+    return np.where(held > 0, own + 0.5 * held, usual)
