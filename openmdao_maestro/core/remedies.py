@@ -16,6 +16,7 @@ from openmdao_maestro.core.ending.diagnosis import (
     line_length,
     miss_along,
     sharply_bent,
+    telling_turns,
 )
 from openmdao_maestro.core.ending.repairs import measure_noise, put_right, sharpen
 from openmdao_maestro.core.ending.stopping import BLURRED, NOISE_ALLOWANCE
@@ -112,17 +113,13 @@ def _check(run: Run, variables: Mask, judge: Callable[[Vector, float], Judge]) -
             move.any() and (miss := miss_along(known, run.evaluator, move, judge(move, length)))
         ):
             return noise_changed
-        exact = ~known.differences.rows & ~known.problem.mask(known.problem.approximated)
-        side = None
+        telling, side = miss.rows & telling_turns(known, move), None
         with contextlib.suppress(EvaluationError):
-            side = known.side_at(run.evaluator, miss.end) if (miss.rows & exact).any() else None
+            side = known.side_at(run.evaluator, miss.end) if telling.any() else None
         if not noise_changed and finds_corner(run.state, run.evaluator, side or miss.end):
             return True
-        if side:
-            miss = replace(
-                miss, rows=miss.rows & ~(exact & sharply_bent(known, miss, side.jacobian))
-            )
-        if not miss.rows.any():
+        bent = telling & sharply_bent(known, miss, side.jacobian) if side else np.False_
+        if not (miss := replace(miss, rows=miss.rows & ~bent)).rows.any():
             return noise_changed
         if noise_changed or not (noise_changed := measure_noise(known, run.evaluator)):
             return put_right(known, run.evaluator, miss, run.plan.as_given) or noise_changed

@@ -186,3 +186,14 @@ def test_a_wrong_slope_holds_no_variable_on_zero_while_the_others_are_large(size
         result = minimize(lambda x: x @ x, [1, 1, 1], jac=lambda x: 2 * x, **limits)
     assert result.success
     assert result.x == pytest.approx([size] * 3, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(0, 12, 2))
+def test_the_shape_of_a_singularity_on_a_bound_is_not_taken_for_noise(seed):
+    random = np.random.default_rng(seed)
+    least, weights = 10 ** random.uniform(-4, -0.5, 4), 10 ** random.uniform(-1, 1, 4)
+    result = minimize(
+        lambda x: weights @ (x * (np.log(x / least) - 1)), [0.5] * 4, bounds=[(1e-8, 1)] * 4
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-weights @ least, abs=1e-6)

@@ -80,6 +80,16 @@ def miss_along(known: Known, evaluator: Evaluator, move: Vector, judge: Judge) -
         move, far, share = SHORTER * move, near, SHORTER * share
 
 
+def telling_turns(known: Known, move: Vector) -> Mask:
+    """Return the rows whose slopes may be believed if they change abruptly along a move.
+
+    Differences do so by noise too, so they count only beside a bound, where singularities lie.
+    """
+    problem, x = known.problem, known.point.x
+    beside = (np.minimum(x - problem.lower, problem.upper - x) < np.abs(move)).any()
+    return beside | ~(known.differences.rows | problem.mask(problem.approximated))
+
+
 def sharply_bent(known: Known, miss: Miss, at_end: Matrix) -> Mask:
     """Return the rows whose slopes at the line's end explain the miss, as those of x ln x do."""
     turn, whole = (at_end - known.slopes.jacobian) @ miss.move, miss.errors + miss.bends

@@ -14,6 +14,8 @@ from openmdao_maestro.core.problem import Problem
 # The line's length, beside the variables' sizes. It grows only for rows that do not change at all,
 # as those printed to few digits may not: along a longer one, a corner would pass for noise.
 LENGTHS = (3e-6, 1e-4, 3e-3, 1e-1)
+# So would the shape of a root or a logarithm at a bound, so a careful line keeps this far off.
+CLEAR = 1e-4
 # Where the line is sampled. Even spacing would round a straight row alike at each place.
 PLACES = np.array([1.0, 0.31, 0.67, 0.13, 0.86])
 # Two samples that are in line to this fraction of their change show a row without noise.
@@ -88,11 +90,14 @@ class Noise:
         """Measure these rows at the current point, and return the spans that the line shows."""
         problem, left = evaluator.problem, rows.copy()
         measured, spans, reached = np.zeros((3, rows.size))
+        sizes = sizes_at(problem, point.x)
+        aside = _off_the_bounds(problem, point.x, CLEAR * sizes) * careful
+        base = evaluator.change(point, aside, left) if aside.any() else 0.0
         for length in LENGTHS:
-            move = any_move(problem, point.x, length * sizes_at(problem, point.x))
+            move = any_move(problem, point.x + aside, length * sizes)
 
             def change(place: float, move: Vector = move) -> Vector:
-                return evaluator.change(point, place * move, left)
+                return evaluator.change(point, aside + place * move, left) - base
 
             whole = change(1.0)
             if (moved := whole != 0).any():
@@ -102,15 +107,19 @@ class Noise:
                 spans[moved] = np.maximum(reached / length, bend / length**2)[moved]
             if not np.logical_and(left, ~moved, out=left).any():
                 break
-        self.values = np.abs(point.values) + reached
+        self.values = np.abs(point.values + base) + reached
         self.terms = self.values + spans
         # Printed digits are as coarse as the line's end makes them, but finer at the point.
         printed = (measured <= PRINTED * self.values) & (measured > 0)
-        measured[printed] *= np.abs(point.values[printed]) / self.values[printed]
+        measured[printed] *= np.minimum(np.abs(point.values[printed]) / self.values[printed], 1.0)
         self.measured = measured * (measured > ROUNDINGS * EPSILON * self.terms)
         self.place = point.x if careful else np.empty(0)
         self.levels = np.maximum(self.measured, self.hidden)
         return spans
+
+
+def _off_the_bounds(problem: Problem, x: Vector, room: Vector) -> Vector:
+    return np.clip(x, problem.lower + room, problem.upper - room) - x
 
 
 def _scatter(
