@@ -1,11 +1,14 @@
 """Wrong, noisy and missing derivatives: the optimum is found, in few runs, and the user is told."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from openmdao_maestro import Status, minimize, root
+from openmdao_maestro.core.ending import stopping
 from tests.problems import KNOWN
 
 TARGET = np.array([1.0, -2.0, 0.5])
@@ -197,3 +200,24 @@ def test_the_shape_of_a_singularity_on_a_bound_is_not_taken_for_noise(seed):
     )
     assert result.success
     assert result.fun == pytest.approx(-weights @ least, abs=1e-6)
+
+
+def test_steps_far_from_a_bound_do_not_vouch_for_the_slope_on_it():
+    least, weights = np.array([0.028, 1.3e-3, 2.7e-4, 1.4e-3]), np.array([7.3, 3.8, 0.1, 0.25])
+    with pytest.warns(UserWarning, match=r"'x\[0\]' looks wrong"):
+        result = minimize(
+            lambda x: weights @ (x * (np.log(x / least) - 1)),
+            [0.85, 0.39, 0.2, 0.78],
+            jac=lambda x: [-1, 1, 1, 1] * weights * np.log(x / least),
+            bounds=[(1e-12, 1)] * 4,
+            constraints=[LinearConstraint(np.ones(4), least.sum(), least.sum())],
+        )
+    assert result.success
+    assert result.x == pytest.approx(least, rel=1e-2)
+
+
+@pytest.mark.parametrize(("blur", "ending"), [(0.01, Status.CONVERGED), (1e8, None)])
+def test_differences_whose_errors_exceed_the_slopes_support_no_claim(monkeypatch, blur, ending):
+    monkeypatch.setattr(stopping, "runaway", lambda known: None)
+    here = SimpleNamespace(infeasibility=0.0, optimality=0.02, blur=blur)
+    assert stopping.verdict(None, here, goal=1e-6, sweeps_left=10) is ending

@@ -97,7 +97,7 @@ def dead_end(
         return None
     # With noisy values, the model's own derivatives need be no better than differences could be.
     grain = known.gauge().grain(known.noise.levels > 0)
-    blur = min(STUCK_AND_BLURRED * max(here.blur, grain ** (2 / 3)), NEVER_OPTIMAL)
+    blur = _excused(max(here.blur, grain ** (2 / 3)), STUCK_AND_BLURRED)
     nearly_optimal = feasible and here.optimality <= max(NOISE_ALLOWANCE * tol, blur)
     if feasible and not nearly_optimal and pole(known) is not None:
         return Status.UNBOUNDED
@@ -120,5 +120,9 @@ def pole(known: Known) -> int | None:
 
 
 def _is_optimal(here: Survey, goal: float) -> bool:
-    blur = min(BLURRED * here.blur, NEVER_OPTIMAL)
-    return here.infeasibility <= 1 and here.optimality <= max(goal, blur)
+    return here.infeasibility <= 1 and here.optimality <= max(goal, _excused(here.blur, BLURRED))
+
+
+def _excused(blur: float, times: float) -> float:
+    """Return the optimality that errors excuse. Those beyond the slopes themselves show nothing."""
+    return min(times * blur, NEVER_OPTIMAL) if blur < 1 else 0.0

@@ -26,7 +26,7 @@ class Trapezoid:
         contradicted: The rows whose miss neither curvature, a corner nor noise can explain.
         creased: The rows whose slopes changed abruptly, somewhere along the step.
         worst: The objective's miss, and the constraints' largest as a fraction of their spans.
-        sizes: The variables' sizes.
+        sizes: The variables' sizes, or zero for those that end on a bound.
     """
 
     contradicted: Mask
@@ -51,10 +51,13 @@ class Trapezoid:
         # Curvature or a corner can explain a miss of up to half the slopes' own change.
         explained = 0.5 * np.abs(last - first) + OFF_ROW * stride * spans + noise
 
-        open_to = np.where(fresh, miss + gauge.noise, np.inf)
+        # The rule gives each end half the weight, and the error may all be at this one.
+        open_to = np.where(fresh, 2 * miss + gauge.noise, np.inf)
         shares = np.divide(open_to, spans, out=np.zeros_like(miss), where=spans > 0)
         worst = np.array([open_to[-1], largest(shares[:-1] * gauge.near[:-1])])
         changes = slope_spans(known.problem, point.x, known.slopes.jacobian - before.jacobian)
         # Near a minimum the objective's slopes do change abruptly beside their own size.
         creased = fresh & (changes > min(ABRUPT * stride, LARGE) * known.scaling.steepest)
-        return cls(fresh & (miss > explained), creased, worst, gauge.sizes)
+        # A slope on a bound may be singular, so what steps showed before it got there lapses.
+        inside = (known.problem.lower < point.x) & (point.x < known.problem.upper)
+        return cls(fresh & (miss > explained), creased, worst, gauge.sizes * inside)
