@@ -76,7 +76,8 @@ def _stand_in(mesh: tuple[int, int], wrong_inputs: dict[str, float]) -> dict:
 
 
 def _meshes(fine: tuple[int, int], coarse: tuple[int, int], **wrong_inputs: float) -> Case:
-    counted = "cruise.total_perf.fuelburn"  # which runs once after each coupled solve
+    # It runs once after each coupled solve, and is none of the cheap components.
+    counted = "cruise.wing_perf.aero_funcs.liftdrag"
     return Case(partial(tube_wing, mesh=fine), counted, partial(_stand_in, coarse, wrong_inputs))
 
 
