@@ -26,7 +26,7 @@ class Trapezoid:
         contradicted: The rows whose miss neither curvature, a corner nor noise can explain.
         creased: The rows whose slopes changed abruptly, somewhere along the step.
         worst: The objective's miss, and the constraints' largest as a fraction of their spans.
-        sizes: The variables' sizes, or zero for those that end on a bound.
+        sizes: The variables' sizes, or zero for those on a bound if any row is creased.
     """
 
     contradicted: Mask
@@ -58,6 +58,7 @@ class Trapezoid:
         changes = slope_spans(known.problem, point.x, known.slopes.jacobian - before.jacobian)
         # Near a minimum the objective's slopes do change abruptly beside their own size.
         creased = fresh & (changes > min(ABRUPT * stride, LARGE) * known.scaling.steepest)
-        # A slope on a bound may be singular, so what steps showed before it got there lapses.
+        # Slopes that jump on reaching a bound may be singular, so what earlier steps showed lapses.
         inside = (known.problem.lower < point.x) & (point.x < known.problem.upper)
-        return cls(fresh & (miss > explained), creased, worst, gauge.sizes * inside)
+        sizes = gauge.sizes * (inside | ~creased.any())
+        return cls(fresh & (miss > explained), creased, worst, sizes)
