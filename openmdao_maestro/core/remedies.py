@@ -114,12 +114,15 @@ def _check(run: Run, variables: Mask, judge: Callable[[Vector, float], Judge]) -
         ):
             return noise_changed
         telling, side = miss.rows & telling_turns(known, move), None
-        with contextlib.suppress(EvaluationError):
-            side = known.side_at(run.evaluator, miss.end) if telling.any() else None
+        if telling.any():
+            with contextlib.suppress(EvaluationError):
+                side = known.side_at(run.evaluator, miss.end)
         if not noise_changed and finds_corner(run.state, run.evaluator, side or miss.end):
             return True
-        bent = telling & sharply_bent(known, miss, side.jacobian) if side else np.False_
-        if not (miss := replace(miss, rows=miss.rows & ~bent)).rows.any():
+        if side:
+            bent = telling & sharply_bent(known, miss, side.jacobian)
+            miss = replace(miss, rows=miss.rows & ~bent)
+        if not miss.rows.any():
             return noise_changed
         if noise_changed or not (noise_changed := measure_noise(known, run.evaluator)):
             return put_right(known, run.evaluator, miss, run.plan.as_given) or noise_changed
