@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import NonlinearConstraint
 
 from openmdao_maestro import Status, minimize, root
 from openmdao_maestro.core.ending import stopping
@@ -203,14 +203,16 @@ def test_the_shape_of_a_singularity_on_a_bound_is_not_taken_for_noise(seed):
 
 
 def test_steps_far_from_a_bound_do_not_vouch_for_the_slope_on_it():
-    least, weights = np.array([0.028, 1.3e-3, 2.7e-4, 1.4e-3]), np.array([7.3, 3.8, 0.1, 0.25])
+    least = np.array([0.02767431, 0.00125415, 0.00026558, 0.00135697])
+    weights = np.array([7.28490228, 3.79607362, 0.10472208, 0.24995765])
+    total = NonlinearConstraint(np.sum, least.sum(), least.sum(), jac=lambda x: np.ones(4))
     with pytest.warns(UserWarning, match=r"'x\[0\]' looks wrong"):
         result = minimize(
             lambda x: weights @ (x * (np.log(x / least) - 1)),
-            [0.85, 0.39, 0.2, 0.78],
+            [0.85190335, 0.3929215, 0.20454368, 0.78132973],
             jac=lambda x: [-1, 1, 1, 1] * weights * np.log(x / least),
             bounds=[(1e-12, 1)] * 4,
-            constraints=[LinearConstraint(np.ones(4), least.sum(), least.sum())],
+            constraints=[total],
         )
     assert result.success
     assert result.x == pytest.approx(least, rel=1e-2)
