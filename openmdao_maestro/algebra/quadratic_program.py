@@ -42,10 +42,8 @@ def minimize_quadratic(
     if not gradient.size:  # equalities leave no freedom
         return Minimum(gradient, np.zeros(region.row_count))
     # A row that no step moves loses its limits, or it would get an arbitrary multiplier.
-    movable = (region.lower != 0) | (region.upper != 0)
-    matrix = region.matrix if movable.all() else scaled(region.matrix, None, 1.0 * movable)
-    idle, sizes = row_sizes(matrix) == 0, row_sizes(region.matrix)
-    if region.residual()[idle].any():
+    sizes = row_sizes(region.matrix)
+    if region.residual()[idle := sizes == 0].any():
         return None
     sizes[idle] = 1.0
     unit = Polyhedron(

@@ -62,7 +62,7 @@ def _sweep(run: Run, here: Survey) -> Trial:
     trial = iterate_on_corner(run, here) if state.corner.sides else iterate(run, here, refined)
     trial = leap(run, here, trial.ending) or trial
     closed = blames_open_loops(trial, run.tally.history[-1]) and close_here(state, evaluator)
-    if trial.ending and (closed or mend(run, here, trial.ending) or escape(state, evaluator)):
+    if trial.ending and (closed or mend(run, trial.ending) or escape(state, evaluator)):
         return Trial("restarted")
     return trial
 

@@ -35,13 +35,11 @@ from openmdao_maestro.core.run import Run
 from openmdao_maestro.core.solution import Status
 from openmdao_maestro.core.state import State
 
-# A violation this small, in scaled terms, may be noise.
-SLIGHT = 1e-2
-# One this small is a step from gone.
+# A violation this small, in scaled terms, is a step from gone.
 MET = 1e-3
 
 
-def mend(run: Run, here: Survey, dead_end: Status | None = None) -> bool:
+def mend(run: Run, dead_end: Status | None = None) -> bool:
     """After doubts, or at a dead end, look for the cause. Tell whether one was mended."""
     known, evaluator = run.state.known, run.evaluator
     if dead_end in (Status.CONVERGED, Status.UNBOUNDED) or run.state.corner.sides:
@@ -49,20 +47,12 @@ def mend(run: Run, here: Survey, dead_end: Status | None = None) -> bool:
     if dead_end is Status.EVALUATION_FAILED:
         return stop_asking(evaluator, known.differences, run.plan.as_given) and _go_on(run.state)
     movable = known.problem.lower < known.problem.upper
-
-    def judge(move: Vector, length: float) -> Judge:
-        judges = judge_of_rows(known, length), judge_of_claim(known, here, move, run.settings.tol)
-        feasible = here.infeasibility <= 1
-        return lambda *misses: judges[0](*misses) | (judges[1](*misses) & feasible)
-
-    noise_is_suspect = known.differences.rows.any() or here.standing.violation <= SLIGHT
     try:
         insist(lambda: known.linearize(evaluator, known.point.x, np.ones_like(run.plan.as_given)))
         mended = (
             finds_corner(run.state, evaluator)
-            or _check(run, movable, judge)
-            or (bool(dead_end) and noise_is_suspect and measure_noise(known, run.evaluator))
-            or sharpen(run.state.known, run.evaluator)
+            or _check(run, movable, lambda _, length: judge_of_rows(known, length))
+            or sharpen(known, evaluator)
         )
     except EvaluationError:
         mended = False

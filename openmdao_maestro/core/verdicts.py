@@ -31,7 +31,7 @@ def look(run: Run) -> Survey:
     due = verdict(state.known, here, _goal(run), 0) or state.progress.is_doubtful
     if due and close_here(state, run.evaluator):
         here = confirmed_survey(state.known, run.evaluator, _goal(run))
-    if (state.progress.is_doubtful and mend(run, here)) or sharpen_if_blurred(run, here):
+    if (state.progress.is_doubtful and mend(run)) or sharpen_if_blurred(run, here):
         here = look_from_all_sides(state, run.evaluator, run.settings.tol)
         return here or confirmed_survey(state.known, run.evaluator, _goal(run))
     return here

@@ -99,8 +99,7 @@ def sharply_bent(known: Known, miss: Miss, at_end: Matrix) -> Mask:
 
 def any_line(known: Known, variables: Mask, length: float) -> Vector:
     """Return an arbitrary move of these variables."""
-    sizes = known.gauge().sizes * np.minimum(known.differences.steps.stretch, 1.0)
-    return any_move(known.problem, known.point.x, length * sizes * variables)
+    return any_move(known.problem, known.point.x, length * known.gauge().sizes * variables)
 
 
 def find_faults(known: Known, evaluator: Evaluator, miss: Miss, rows: Mask) -> Faults:

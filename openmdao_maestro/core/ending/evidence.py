@@ -11,9 +11,8 @@ from openmdao_maestro.arrays import Vector
 SETTLED = 0.1
 # Still, a value below this fraction of its plain size is taken for a zero.
 SMALLEST = 1e-4
-# Beside a variable's size: a move that a solver's tolerance may hide, and one after which what
-# was known of its slopes no longer holds.
-HIDDEN, ELSEWHERE = 1e-7, 0.1
+# After a move of this fraction of a variable's size, what was known of its slopes no longer holds.
+ELSEWHERE = 0.1
 
 
 @dataclass
@@ -25,8 +24,7 @@ class Evidence:
         last_step: The step from there, in the problem's units.
         goal: The optimality to reach, if a final check has shown that `tol` is not enough.
         goal_ends: The sweep at which `tol` applies again.
-        refuted: How many claims of convergence the final check has refuted.
-        last_claim: The objective at the last of them.
+        last_claim: The objective at the last claim of convergence that the final check refuted.
         slope_errors: For each variable, the most by which steps leave its slopes open to be wrong:
             the objective's, and the constraints' as a fraction of their spans.
     """
@@ -35,7 +33,6 @@ class Evidence:
     last_step: Vector = field(default_factory=lambda: np.empty(0))
     goal: float = math.inf
     goal_ends: int = 0
-    refuted: int = 0
     last_claim: float = math.inf
     slope_errors: Vector = field(default_factory=lambda: np.empty(0))
 
@@ -52,9 +49,8 @@ class Evidence:
 
     def note_misses(self, step: Vector, sizes: Vector, misses: Vector) -> None:
         """Take in by how much the objective and the constraints missed what their slopes said."""
-        moved = np.abs(step) > HIDDEN * sizes
         errors = np.divide(
-            misses[:, None], np.abs(step), np.full((2, step.size), np.inf), where=moved
+            misses[:, None], np.abs(step), np.full((2, step.size), np.inf), where=step != 0
         )
         if self.slope_errors.size:
             earlier = np.where(np.abs(step) > ELSEWHERE * sizes, np.inf, self.slope_errors)
@@ -67,4 +63,4 @@ class Evidence:
 
     def note_refutation(self, objective: float) -> None:
         """Take in that a claim at this objective was wrong, and that the run has jumped."""
-        self.refuted, self.last_claim, self.last_step = self.refuted + 1, objective, np.empty(0)
+        self.last_claim, self.last_step = objective, np.empty(0)

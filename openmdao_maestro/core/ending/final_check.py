@@ -21,9 +21,8 @@ from openmdao_maestro.core.knowledge.survey import Survey
 IN_PLACE = 1e-3
 # Only a step this short shows how the slopes change here.
 LOCAL = 0.03
-# A slope that a step has cut to this fraction is on its way to zero. One that it has not cut to
-# the second is getting there slowly, as where the curvature vanishes too.
-SHRINKING, SLOWLY = 0.7, 0.2
+# A slope that a step has not cut to this fraction falls slowly, as where its curvature fades.
+SLOWLY = 0.2
 # A slope this small, beside the objective's scale, is round-off.
 FLAT = 1e-13
 # One this small, before the last step and after it, may be a plateau's.
@@ -31,10 +30,9 @@ FADED = 1e-9
 # A run that stopped too soon goes on until its optimality has fallen to this fraction, or for
 # so many sweeps, before it is checked again.
 FURTHER, EXTENSION = 1e-3, 20
-# On a slope that never ends but levels off, that could go on for ever. So after this many times,
-# the last must have gained this much of the objective, which counts as no less than this
-# fraction of its floor.
-FREE_EXTENSIONS, WORTHWHILE, FAINTEST = 3, 1e-6, 1e-8
+# On a slope that never ends but levels off, that could go on for ever. So the last time must have
+# gained this much of the objective, which counts as no less than this fraction of its floor.
+WORTHWHILE, FAINTEST = 1e-6, 1e-8
 
 
 def better_point(
@@ -52,11 +50,11 @@ def better_point(
     now, (before, stride) = np.abs(here.pull), _last_step(known, evidence, probes.own)
     flat = now <= FLAT * np.maximum(here.terms, probes.scale)
     loose = probes.free & ~flat & (now > IN_PLACE * here.terms)
-    near = (now <= SHRINKING * before) & (now * stride <= IN_PLACE * (before - now))
+    near = now * stride < IN_PLACE * (before - now)
     doubtful = loose & ~near if stride <= LOCAL else probes.free & ~flat
     floor = known.objective_floor
     size = np.clip(abs(known.point.values[-1]), FAINTEST * floor, floor)
-    if evidence.refuted < FREE_EXTENSIONS or gain > WORTHWHILE * size:
+    if gain > WORTHWHILE * size:
         if point := _downhill(here, probes, doubtful):
             # What was learned on the way held the steps back, so it does not apply here.
             known.start_over(known.scaling.variables * probes.own)
@@ -68,8 +66,7 @@ def better_point(
     start = known.problem.first_point
     travel = (known.point.x - start) / plain_sizes(known.problem, start)
     slow = loose & (now > SLOWLY * before) & (stride <= LOCAL)
-    height = min(known.relief, abs(known.point.values[-1])) / known.scaling.rows[-1]
-    faded = probes.free & (np.maximum(here.terms, before) <= FADED * max(probes.scale, height))
+    faded = probes.free & (np.maximum(here.terms, before) <= FADED * probes.scale)
     return (
         way_off_a_saddle(probes, travel, flat)
         or way_past_a_ledge(known, probes, evidence.last_step * slow if slow.any() else 0 * now)

@@ -10,8 +10,8 @@ from openmdao_maestro.core.knowledge.point import Point
 
 # Steps that creep up to a ledge have fewer than this many of their last length left to go.
 ONWARD = 10.0
-# On a plateau, a variable is moved by so many times its size, or so much of the way to a bound.
-FAR, MOST_OF_THE_WAY = 3.0, 0.7
+# On a plateau, a variable is moved by so many times its size.
+FAR = 3.0
 
 
 def way_past_a_ledge(known: Known, probes: Probes, step: Vector) -> Point | None:
@@ -38,7 +38,7 @@ def way_off_a_plateau(known: Known, probes: Probes, faded: Mask) -> Point | None
     to_beat = known.point.values[-1] - probes.noise * known.scaling.rows[-1]
     for way_back, sides in (1.0, shares), (0.5, -shares):
         room = np.where(sides > 0, problem.upper - x, x - problem.lower)
-        move = way_back * back + sides * np.minimum(far, MOST_OF_THE_WAY * room)
+        move = way_back * back + sides * np.minimum(far, room)
         if not (move := probes.allowed(move / scales)).any():
             continue
         point, _ = probes.visit(move)

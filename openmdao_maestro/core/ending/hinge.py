@@ -9,16 +9,14 @@ from openmdao_maestro.core.knowledge.sides import LARGE, Side
 
 # How nearly they must, beside the change in slope. A parabola misses by an eighth.
 STRAIGHT = 0.01
-# That change must be so many standard deviations of the noise.
-CLEAR = 1e3
 
 
 def hinged_rows(known: Known, evaluator: Evaluator, far: Side) -> Mask:
     """Return the rows that have a corner on the way to a side. It takes one run at most."""
-    near, gauge = Side.new(known.point, known.slopes.jacobian), known.gauge()
+    near = Side.new(known.point, known.slopes.jacobian)
     line = far.point.x - known.point.x
     turn, changes = (far.jacobian - near.jacobian) @ line, far.changes(known.problem, near)
-    rows = gauge.near & ~known.stale_rows() & (np.abs(turn) > CLEAR * gauge.noise)
+    rows = known.gauge().near & ~known.stale_rows() & (turn != 0)
     rows &= far.abrupt(known.problem, near) | (changes > LARGE)
     # Where each row's two tangents meet, as a share of the line.
     meets = np.divide(-far.heights(known.point), turn, out=np.full(turn.size, np.inf), where=rows)

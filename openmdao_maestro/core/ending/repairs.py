@@ -6,10 +6,7 @@ import numpy as np
 
 from openmdao_maestro.arrays import Mask, Matrix, at_keys, scaled, triplets
 from openmdao_maestro.core.ending import messages
-from openmdao_maestro.core.ending.diagnosis import (
-    Miss,
-    find_faults,
-)
+from openmdao_maestro.core.ending.diagnosis import Miss, find_faults
 from openmdao_maestro.core.ending.trapezoid import OFF_ROW
 from openmdao_maestro.core.knowledge.differences.gauge import slope_spans
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
@@ -61,9 +58,7 @@ def put_right(known: Known, evaluator: Evaluator, miss: Miss, as_given: Mask) ->
         known, evaluator, miss, rows, as_given
     ):
         return True
-    return bool((miss.rows & differences.rows).any()) and (
-        sharpen(known, evaluator) or _lengthen(known, evaluator, miss)
-    )
+    return bool((miss.rows & differences.rows).any()) and sharpen(known, evaluator)
 
 
 def _repair(known: Known, evaluator: Evaluator, miss: Miss, rows: Mask, as_given: Mask) -> bool:
@@ -75,25 +70,9 @@ def _repair(known: Known, evaluator: Evaluator, miss: Miss, rows: Mask, as_given
     known.note_faults(faults.only(~allowed))
     if not (faults := faults.only(allowed)).keys.size:
         return False
-    # Where errors keep turning up, or come of noise, the row's other entries will not be better.
-    lost = np.isin(np.arange(rows.size), faults.keys // size) & known.differences.rows
     known.repair(faults)
-    if lost.any():
-        row, column, _ = triplets(scaled(known.slopes.jacobian, lost))
-        known.differences.repair(row * size + column)
-        known.difference_afresh(evaluator)
     _start_over_if_misled(known, before)
     _report(known, faults, approximated=False)
-    return True
-
-
-def _lengthen(known: Known, evaluator: Evaluator, miss: Miss) -> bool:
-    """Suspect, once, that our steps were too short for the model's solvers to notice."""
-    if known.noise.hidden.any():
-        return False
-    steps = np.linalg.norm(miss.move / known.differences.steps.lengths)
-    known.noise.suspect(np.abs(miss.errors) * (miss.rows & known.differences.rows) / steps)
-    _difference_afresh(known, evaluator)
     return True
 
 
@@ -106,15 +85,11 @@ def _difference_afresh(known: Known, evaluator: Evaluator) -> Matrix:
 
 
 def _start_over_if_misled(known: Known, before: Matrix) -> None:
-    """Forget what was learned from slopes that have turned out to be far off."""
+    """Forget the curvature that was learned from slopes that have turned out to be far off."""
     problem, x, gauge = known.problem, known.point.x, known.gauge()
-    old, new = (slope_spans(problem, x, each) for each in (before, known.slopes.jacobian))
     changes = slope_spans(problem, x, known.slopes.jacobian - before)
     if (gauge.near & (changes > gauge.spans / OTHER)).any():
         known.slopes.forget_curvature()
-    steepest = known.scaling.steepest
-    if ((new > OTHER * steepest) | ((old > OTHER * new) & (old * OTHER > steepest))).any():
-        known.rescale()
 
 
 def _changes(known: Known, rows: Mask, before: Matrix) -> Faults:

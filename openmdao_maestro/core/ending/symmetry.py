@@ -82,10 +82,8 @@ def _lopsided(probes: Probes, travel: Vector, flat: Mask, random: np.random.Gene
 
 def _allowed(probes: Probes, direction: Vector) -> Vector:
     """Return the move of a probe's size that comes nearest to a direction, or zeros."""
-    for _ in range(2):  # the limits may leave only a small part of it
-        size = largest(direction / probes.own)
-        direction = probes.allowed(direction * (REACH / size)) if size else direction
-    return direction
+    size = largest(direction / probes.own)
+    return probes.allowed(direction * (REACH / size)) if size else direction
 
 
 def _beyond(probes: Probes, direction: Vector, moves: list[Vector]) -> Vector:

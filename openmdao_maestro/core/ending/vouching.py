@@ -12,8 +12,6 @@ from openmdao_maestro.core.knowledge.survey import Survey
 # A claim needs the Lagrangian's slopes to be right to this fraction of the objective's, or to so
 # many times `tol` or the error of our own differences.
 RIGHT_ENOUGH, TIMES_TOL = 1e-4, 10.0
-# A row with less than this share of the largest error in the Lagrangian is not the cause.
-BYSTANDER = 0.03
 
 
 def unvouched(known: Known, evidence: Evidence, here: Survey, tol: float) -> Mask:
@@ -41,9 +39,8 @@ def judge_of_claim(known: Known, here: Survey, move: Vector, tol: float) -> Judg
     allowed = _margins(known, here, tol)[move != 0].min() * largest(move / known.scaling.variables)
 
     def judge(misses: Vector, noise: Vector) -> Mask:
-        shares = np.abs(weights * misses)
         matters = abs(weights @ misses) > allowed + np.linalg.norm(weights * noise)
-        return matters & (shares > BYSTANDER * shares.max()) & (np.abs(misses) > noise)
+        return matters & (weights != 0) & (np.abs(misses) > noise)
 
     return judge
 

@@ -10,8 +10,6 @@ from openmdao_maestro.core.problem import Problem
 
 # Slopes this many times all the others are dear.
 DEAR = 100.0
-# Beside the dear ones, slopes this small are round-off, and cannot set a scale either.
-LOST = 1e-12
 
 
 def dear_variables(problem: Problem, x: Vector, gradient: Vector) -> Mask:
@@ -21,7 +19,7 @@ def dear_variables(problem: Problem, x: Vector, gradient: Vector) -> Mask:
     effects = np.abs(gradient) * sizes
     order = np.argsort(-effects)
     ranked = effects[order]
-    gaps = (ranked[:-1] > DEAR * ranked[1:]) & (ranked[1:] > LOST * ranked[0])
+    gaps = (ranked[:-1] > DEAR * ranked[1:]) & (ranked[1:] > 0)
     gaps &= np.logical_and.accumulate(near[order])[:-1]
     return effects >= ranked[:-1][gaps].min(initial=np.inf)
 

@@ -192,13 +192,6 @@ class Known:
         """Return the faults in rows that must be taken from the model."""
         return self.faults.only(~self.differences.rows[self.faults.keys // self.point.x.size])
 
-    def rescale(self) -> None:
-        """Choose the scales again, since the slopes that they came from were far off."""
-        values = self.forgiven(self.point.values)
-        jacobian = self.differences.significant(self.slopes.jacobian)
-        self.scaling = Scaling.first(self.problem, self.point.x, values, jacobian)
-        self.relief = float(self.scaling.steepest[-1])
-
     def _request(self, rows: Mask) -> Request:
         none = np.zeros(self.point.x.size, dtype=bool)
         return Request(self.point, self.gauge(), rows, rows, none, afresh=True)

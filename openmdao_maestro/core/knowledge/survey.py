@@ -1,6 +1,6 @@
 """The problem as seen from the current point: its scaled linear model, and how optimal it is."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from openmdao_maestro.algebra.relief import with_relief
 from openmdao_maestro.algebra.solvers import Minimum
 from openmdao_maestro.arrays import Matrix, Vector, dense, largest, row_sizes, scaled
 from openmdao_maestro.core.knowledge.dear import lone_rows
-from openmdao_maestro.core.knowledge.evaluator import NOISE
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
 from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.point import Standing
@@ -28,8 +27,6 @@ NEARLY_MET = 1e-4
 USUAL_NOISE = 1e-8
 # The test in the user's units only backs up the scale-free one, and is this much more lenient.
 LENIENCE = 10.0
-# A bound holds firmly if its multiplier is so many times the error of the slope.
-FIRMLY = 10.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +68,7 @@ def survey(known: Known) -> Survey:
     point = known.point
     gradient, limits = linear_model(known, point.values)
     standing = known.standing(point.values)
-    relaxed = _touching(known, limits.relaxed())
+    relaxed = limits.relaxed()
     multipliers = least_squares_multipliers(gradient, relaxed)
     pull = (
         gradient
@@ -124,16 +121,6 @@ def linear_model(
     )
 
 
-def _touching(known: Known, limits: Polyhedron) -> Polyhedron:
-    """Count a row as on its limit if it is as near as noise allows, however high its price."""
-    blur = np.minimum(known.tolerance, NOISE * np.abs(known.point.values[:-1]))
-    lower, upper = (
-        np.where(np.abs(side) * known.scaling.rows[:-1] <= blur, 0.0, side)
-        for side in (limits.row_lower, limits.row_upper)
-    )
-    return replace(limits, row_lower=lower, row_upper=upper)
-
-
 def least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
     """Return the multipliers of the gradient's projection on the limits."""
 
@@ -149,10 +136,9 @@ def least_squares_multipliers(gradient: Vector, limits: Polyhedron) -> Vector:
 def _slope_errors(known: Known, weights: Vector, multipliers: Vector, limits: Polyhedron) -> Vector:
     """Return the errors in the Lagrangian's slopes, but for variables that the limits pin down."""
     errors = known.differences.errors(weights) * known.scaling.variables
-    least = FIRMLY * np.append(np.full(limits.row_count, largest(errors)), errors)
-    firm = (np.abs(multipliers) > least) | (limits.equalities() & (multipliers != 0))
-    loose = ~(firm | limits.equalities())[limits.row_count :]
-    return errors * loose * (firm[: limits.row_count].sum() < loose.sum())
+    held = multipliers != 0
+    loose = ~(held | limits.equalities())[limits.row_count :]
+    return errors * loose * (held[: limits.row_count].sum() < loose.sum())
 
 
 def _infeasibility(known: Known) -> float:

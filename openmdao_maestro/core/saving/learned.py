@@ -25,7 +25,7 @@ LEARNED: dict[str, tuple[type, str]] = {
     "nested merit": (MERITS["nested"], "owners[c] penalties"),
     "single merit": (MERITS["single"], "owners[c] penalties"),
     "lagrangian merit": (MERITS["lagrangian"], "multipliers[c] penalty"),
-    "noise": (Noise, "measured[m] values[m] terms[m] place[n]? hidden[m] levels[m]"),
+    "noise": (Noise, "measured[m] values[m] terms[m] place[n]? -hidden levels[m]"),
     "differences": (Differences, "whole[m] steps assumed[n] repaired steady"),
     "difference steps": (Steps, "central stretch[n] bends[m] lengths[n] errors[m]"),
     "steady entries": (Steady, "varying lower[n]? upper[n]?"),

@@ -33,7 +33,7 @@ TABLE: dict[str, tuple[type, str]] = {
     "known": (Known, "+problem +tolerance point slopes scaling relief noise differences faults"),
     "evidence": (
         Evidence,
-        "last_pull[n]? last_step[n]? goal goal_ends refuted last_claim slope_errors",
+        "last_pull[n]? last_step[n]? goal goal_ends -refuted last_claim slope_errors",
     ),
     "point": (Point, "x[n] values[m]"),
     "slopes": (Slopes, "jacobian[m,n] points[n] origins[m] curvature trail"),

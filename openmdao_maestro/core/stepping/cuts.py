@@ -16,8 +16,6 @@ from openmdao_maestro.core.knowledge.known import Known
 from openmdao_maestro.core.knowledge.sides import Corner, Side
 from openmdao_maestro.core.knowledge.survey import least_squares_multipliers, linear_model
 
-# A row that bends the wrong way by this share of the others' bend is not a bystander.
-OFFSETTING = 0.01
 # A side with less than this share of a row's multiplier holds nothing.
 SLIGHT = 1e-6
 
@@ -173,8 +171,4 @@ def _convex_rows(known: Known, turns: Vector, weights: Vector) -> tuple[Mask, Ma
     lower, upper = known.problem.row_lower, known.problem.row_upper
     towards_limit = np.isfinite(np.where(turns > 0, upper, lower)) & (weights * turns >= 0)
     own = (turns != 0) & (lower < upper) & towards_limit
-    bends = weights * turns
-    # One table can feed several rows. A design rests on its corner only if their sum lets it.
-    if bends[~own].sum() < -OFFSETTING * bends[own].sum() < 0:
-        own[:] = False
-    return own, ~own & (turns != 0) & (bends[~own].sum() > 0)
+    return own, ~own & (turns != 0) & ((weights * turns)[~own].sum() > 0)

@@ -14,8 +14,6 @@ from openmdao_maestro.core.problem import Problem
 # The line's length, beside the variables' sizes. It grows only for rows that do not change at all,
 # as those printed to few digits may not: along a longer one, a corner would pass for noise.
 LENGTHS = (3e-6, 1e-4, 3e-3, 1e-1)
-# So would the shape of a root or a logarithm at a bound, so a careful line keeps this far off.
-CLEAR = 1e-4
 # Where the line is sampled. Even spacing would round a straight row alike at each place.
 PLACES = np.array([1.0, 0.31, 0.67, 0.13, 0.86])
 # Two samples that are in line to this fraction of their change show a row without noise.
@@ -42,7 +40,6 @@ class Noise:
         values: The size of the rows' values at the time.
         terms: That, plus their spans.
         place: Where all rows were measured with care. Empty if they never were.
-        hidden: Noise that no short line shows, as when a solver ignores a small change.
         levels: The standard deviations to expect at the current point.
     """
 
@@ -50,14 +47,13 @@ class Noise:
     values: Vector
     terms: Vector
     place: Vector
-    hidden: Vector
     levels: Vector
 
     @classmethod
     def none(cls, count: int) -> "Noise":
         """Return the assumption that so many rows have no noise."""
-        measured, values, terms, hidden, levels = np.zeros((5, count))
-        return cls(measured, values, terms, np.empty(0), hidden, levels)
+        measured, values, terms, levels = np.zeros((4, count))
+        return cls(measured, values, terms, np.empty(0), levels)
 
     def holds_at(self, problem: Problem, x: Vector) -> bool:
         """Tell whether the last careful measurement was near x."""
@@ -71,33 +67,27 @@ class Noise:
         the measurement, the guess lies between the two.
         """
         if not self.measured.any() or self.holds_at(problem, point.x):
-            return np.maximum(self.measured, self.hidden)
+            return self.measured
         size, tiny = np.abs(point.values), np.finfo(float).tiny
         fallen = self.measured * np.sqrt(np.minimum(size + spans, self.terms) / (self.terms + tiny))
         share = np.minimum(self.measured, PRINTED * self.values) / (self.values + tiny)
-        return np.max([fallen, share * size, self.hidden], axis=0)
+        return np.maximum(fallen, share * size)
 
     def follow(self, problem: Problem, point: Point, jacobian: Matrix) -> None:
         """Adapt to a new current point."""
         if self.measured.any():
             self.levels = self.expected(problem, point, slope_spans(problem, point.x, jacobian))
 
-    def suspect(self, hidden: Vector) -> None:
-        """Take these levels for the least from now on."""
-        self.hidden, self.levels = hidden, np.maximum(self.levels, hidden)
-
     def measure(self, evaluator: Evaluator, point: Point, rows: Mask, careful: bool) -> Vector:
         """Measure these rows at the current point, and return the spans that the line shows."""
         problem, left = evaluator.problem, rows.copy()
         measured, spans, reached = np.zeros((3, rows.size))
         sizes = sizes_at(problem, point.x)
-        aside = _off_the_bounds(problem, point.x, CLEAR * sizes) * careful
-        base = evaluator.change(point, aside, left) if aside.any() else 0.0
         for length in LENGTHS:
-            move = any_move(problem, point.x + aside, length * sizes)
+            move = any_move(problem, point.x, length * sizes)
 
             def change(place: float, move: Vector = move) -> Vector:
-                return evaluator.change(point, aside + place * move, left) - base
+                return evaluator.change(point, place * move, left)
 
             whole = change(1.0)
             if (moved := whole != 0).any():
@@ -107,19 +97,15 @@ class Noise:
                 spans[moved] = np.maximum(reached / length, bend / length**2)[moved]
             if not np.logical_and(left, ~moved, out=left).any():
                 break
-        self.values = np.abs(point.values + base) + reached
+        self.values = np.abs(point.values) + reached
         self.terms = self.values + spans
         # Printed digits are as coarse as the line's end makes them, but finer at the point.
         printed = (measured <= PRINTED * self.values) & (measured > 0)
         measured[printed] *= np.minimum(np.abs(point.values[printed]) / self.values[printed], 1.0)
         self.measured = measured * (measured > ROUNDINGS * EPSILON * self.terms)
         self.place = point.x if careful else np.empty(0)
-        self.levels = np.maximum(self.measured, self.hidden)
+        self.levels = self.measured
         return spans
-
-
-def _off_the_bounds(problem: Problem, x: Vector, room: Vector) -> Vector:
-    return np.clip(x, problem.lower + room, problem.upper - room) - x
 
 
 def _scatter(

@@ -10,8 +10,8 @@ from openmdao_maestro.core.knowledge.differences.stencil import Found
 
 # A step is such that curvature changes a row by so many times its noise: forward, and central.
 FORWARD, CENTRAL = 3.0, 300.0
-# The longest steps, beside the variables' sizes.
-LONGEST_FORWARD, LONGEST_CENTRAL = 0.01, 0.1
+# The longest step, beside the variables' sizes.
+LONGEST = 0.1
 # A change of fewer standard deviations than this is lost in the noise.
 LOST = 30.0
 # The range of a variable's stretch.
@@ -47,8 +47,8 @@ class Steps:
 
     def choose(self, gauge: Gauge, rows: Mask) -> None:
         """Set the lengths for differencing these rows."""
-        signal, longest = (CENTRAL, LONGEST_CENTRAL) if self.central else (FORWARD, LONGEST_FORWARD)
-        share = min(np.sqrt(signal * gauge.grain(rows)), longest)
+        signal = CENTRAL if self.central else FORWARD
+        share = min(np.sqrt(signal * gauge.grain(rows)), LONGEST)
         self.lengths = np.where(gauge.sizes > 0, share * gauge.sizes * self.stretch, 1.0)
         if self.central:
             errors = gauge.noise / np.sqrt(2) + gauge.spans * share**3 / 6
