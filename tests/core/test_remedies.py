@@ -218,6 +218,32 @@ def test_steps_far_from_a_bound_do_not_vouch_for_the_slope_on_it():
     assert result.x == pytest.approx(least, rel=1e-2)
 
 
+@pytest.mark.parametrize("edge", [8.3, 9.0])
+def test_slopes_that_were_right_on_the_way_vouch_for_none_beyond_an_edge(edge):
+    with pytest.warns(UserWarning, match=r"'x\[0\]' looks wrong"):
+        result = minimize(
+            lambda x: 2 * max(x[0] - edge, 0) ** 2 - x[0] + (x[1] - 1) ** 2,
+            [-1, 0],
+            jac=lambda x: np.array([-1, 2 * (x[1] - 1)]),  # without the penalty's
+            bounds=[(-5, 10), (-5, 5)],
+        )
+    assert result.success
+    assert result.x == pytest.approx([edge + 0.25, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize("stiffness", [1e5, 1e6])
+def test_a_stiff_variable_hides_no_wrong_slope_in_a_soft_one(stiffness):
+    weights, least = np.array([stiffness, 0.02, 1]), np.array([1.0, 2, 3])
+    with pytest.warns(UserWarning, match=r"'x\[1\]' looks wrong"):
+        result = minimize(
+            lambda x: weights @ (np.cosh(x - least) - 1),
+            [0.5, 2.3, 3.5],
+            jac=lambda x: [1, -1, 1] * weights * np.sinh(x - least),
+        )
+    assert result.success
+    assert result.x == pytest.approx(least, abs=1e-2)
+
+
 @pytest.mark.parametrize(("blur", "ending"), [(0.01, Status.CONVERGED), (1e8, None)])
 def test_differences_whose_errors_exceed_the_slopes_support_no_claim(monkeypatch, blur, ending):
     monkeypatch.setattr(stopping, "runaway", lambda known: None)

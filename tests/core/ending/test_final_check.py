@@ -28,6 +28,12 @@ NO_MINIMUM_AT_FIRST = {
     ),
     "start on a ledge": Known(lambda x: x[0] ** 3, [0], -8, [], [(-2, 2)]),
     "ledge on the way": Known(lambda x: x[0] ** 3, [1], -8, [], [(-2, 2)]),
+    "ledge that the steps creep up to": Known(
+        lambda x: 0.01 * x[0] ** 5 + (x[1] - 1) ** 2, [1.5, 0], -0.32, [], [(-2, 2), (-5, 5)]
+    ),
+    "maximum on a bound that round-off presses on": Known(
+        lambda x: 1e-12 * x[0] - x[0] ** 2 + (x[1] - 1) ** 2, [0, 0], -1, [], [(0, 1), (-5, 5)]
+    ),
     "start where a gain is clipped": Known(
         lambda x: (x[1] - 1) ** 2 - x[0] * (x[0].real > 0), [-1, 0], -2, [], [(-2, 2)] * 2
     ),

@@ -32,6 +32,7 @@ def values_along(choice, equation, start, designs):
         ("x + 2 * tanh(b)", 0.1, [0.0, -0.3, -0.5, -0.6, 0.0, 0.5, 0.6]),  # over both folds
         ("x + 2 * tanh(b)", -0.1, [0.0, 0.4, -0.4]),  # from beside the solution that repels
         ("x + 0.7 * b + sin(b)", 1.0, [5.0, 5.5]),  # far from the first of many solutions
+        ("x + 0.9 * b + 0.5 * sin(b)", 0.7, [0.3, 0.2, 0.1]),  # where one leap would pass it
     ],
 )
 def test_the_branch_is_that_of_the_users_solver(equation, start, designs):
