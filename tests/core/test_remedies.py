@@ -218,7 +218,7 @@ def test_steps_far_from_a_bound_do_not_vouch_for_the_slope_on_it():
     assert result.x == pytest.approx(least, rel=1e-2)
 
 
-@pytest.mark.parametrize("edge", [8.3, 9.0])
+@pytest.mark.parametrize("edge", [8.3, 9.0, 9.5])
 def test_slopes_that_were_right_on_the_way_vouch_for_none_beyond_an_edge(edge):
     with pytest.warns(UserWarning, match=r"'x\[0\]' looks wrong"):
         result = minimize(
