@@ -6,6 +6,7 @@ from openmdao_maestro.algebra.polyhedron import Polyhedron
 from openmdao_maestro.algebra.quadratic_program import project
 from openmdao_maestro.arrays import Vector, largest
 from openmdao_maestro.core.ending.evidence import Evidence
+from openmdao_maestro.core.ending.trapezoid import SURE
 from openmdao_maestro.core.knowledge.evaluator import Evaluator
 from openmdao_maestro.core.knowledge.flat_rows import ROUND_OFF
 from openmdao_maestro.core.knowledge.known import Known
@@ -17,8 +18,6 @@ from openmdao_maestro.core.problem import EvaluationError
 NO_ROOM = 1e-4
 # A multiplier below this fraction of the gradient holds nothing: the limit is merely touched.
 TOUCHED = 1e-7
-# A difference of two values is no accident beyond so many standard deviations.
-SURE = 6.0
 
 
 class Probes:

@@ -14,7 +14,7 @@ from openmdao_maestro.core.knowledge.slopes import Slopes
 
 # A slope is wrong if it is off by this fraction of its row's steepest.
 OFF_ROW = 1e-3
-# A miss of so many standard deviations is no accident.
+# A difference of two values is no accident beyond so many standard deviations.
 SURE = 6.0
 
 

@@ -6,12 +6,12 @@ import warnings
 import numpy as np
 
 from openmdao_maestro.arrays import Vector
+from openmdao_maestro.core.ending.messages import MOST_NAMES
 from openmdao_maestro.core.problem import Problem
 from openmdao_maestro.core.state import State
 from openmdao_maestro.core.warm.matching import Match
 
 ROUND_OFF = 1e-10  # of a design that has been unscaled, converted and scaled again
-MOST_NAMES = 6  # in the warning
 
 
 def is_like(problem: Problem, earlier: State) -> bool:
