@@ -218,6 +218,20 @@ def test_steps_far_from_a_bound_do_not_vouch_for_the_slope_on_it():
     assert result.x == pytest.approx(least, rel=1e-2)
 
 
+def test_a_step_whose_curvature_cancels_a_wrong_slope_does_not_vouch_for_it():
+    least = np.array([0.081, 0.0018, 0.0288, 0.1024])
+    weights = np.array([1.9171, 1.2495, 3.3468, 2.7079])
+    with pytest.warns(UserWarning, match=r"'x\[0\]' looks wrong"):
+        result = minimize(
+            lambda x: weights @ (x * np.sqrt(x / least) / 1.5 - x),
+            [0.5366, 0.6844, 0.104, 0.5998],
+            jac=lambda x: [-1, 1, 1, 1] * weights * (np.sqrt(x / least) - 1),
+            bounds=[(1e-6, 1)] * 4,
+        )
+    assert result.success
+    assert result.x == pytest.approx(least, rel=1e-2)
+
+
 @pytest.mark.parametrize("edge", [8.3, 9.0, 9.5])
 def test_slopes_that_were_right_on_the_way_vouch_for_none_beyond_an_edge(edge):
     with pytest.warns(UserWarning, match=r"'x\[0\]' looks wrong"):

@@ -50,7 +50,7 @@ class Evidence:
     def note_misses(self, step: Vector, sizes: Vector, misses: Vector) -> None:
         """Take in by how much the objective and the constraints missed what their slopes said."""
         # Of a long step, the miss may all have come about near its end.
-        near = np.where(sizes > 0, np.minimum(np.abs(step), ELSEWHERE * sizes), np.abs(step))
+        near = np.minimum(np.abs(step), ELSEWHERE * sizes)
         errors = np.divide(misses[:, None], near, np.full((2, step.size), np.inf), where=near > 0)
         if self.slope_errors.size:
             earlier = np.where(np.abs(step) > ELSEWHERE * sizes, np.inf, self.slope_errors)

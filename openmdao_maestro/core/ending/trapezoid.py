@@ -54,11 +54,11 @@ class Trapezoid:
         # The rule gives each end half the weight, and the error may all be at this one.
         open_to = np.where(fresh, 2 * miss + gauge.noise, np.inf)
         shares = np.divide(open_to, spans, out=np.zeros_like(miss), where=spans > 0)
-        worst = np.array([open_to[-1], largest(shares[:-1] * gauge.near[:-1])])
+        worst = np.array([open_to[-1], largest(shares[:-1][gauge.near[:-1]])])
         changes = slope_spans(known.problem, point.x, known.slopes.jacobian - before.jacobian)
         # Near a minimum the objective's slopes do change abruptly beside their own size.
         creased = fresh & (changes > min(ABRUPT * stride, LARGE) * known.scaling.steepest)
-        # Slopes that jump on reaching a bound may be singular, so what earlier steps showed lapses.
+        # Slopes that jump on reaching a bound may be singular, so no step vouches for them.
         inside = (known.problem.lower < point.x) & (point.x < known.problem.upper)
         sizes = gauge.sizes * (inside | ~creased.any())
         return cls(fresh & (miss > explained), creased, worst, sizes)
