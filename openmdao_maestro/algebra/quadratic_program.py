@@ -41,9 +41,10 @@ def minimize_quadratic(
     """
     if not gradient.size:  # equalities leave no freedom
         return Minimum(gradient, np.zeros(region.row_count))
-    # A row that no step moves loses its limits, or it would get an arbitrary multiplier.
+    # A row with no slopes loses its limits, or it would get an arbitrary multiplier.
     sizes = row_sizes(region.matrix)
-    if region.residual()[idle := sizes == 0].any():
+    idle = sizes == 0
+    if region.residual()[idle].any():
         return None
     sizes[idle] = 1.0
     unit = Polyhedron(

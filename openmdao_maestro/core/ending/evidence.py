@@ -49,11 +49,12 @@ class Evidence:
 
     def note_misses(self, step: Vector, sizes: Vector, misses: Vector) -> None:
         """Take in by how much the objective and the constraints missed what their slopes said."""
+        moved, reach = np.abs(step), ELSEWHERE * sizes
         # Of a long step, the miss may all have come about near its end.
-        near = np.minimum(np.abs(step), ELSEWHERE * sizes)
+        near = np.minimum(moved, reach)
         errors = np.divide(misses[:, None], near, np.full((2, step.size), np.inf), where=near > 0)
         if self.slope_errors.size:
-            earlier = np.where(np.abs(step) > ELSEWHERE * sizes, np.inf, self.slope_errors)
+            earlier = np.where(moved > reach, np.inf, self.slope_errors)
             errors = np.minimum(errors, earlier)
         self.slope_errors = errors
 

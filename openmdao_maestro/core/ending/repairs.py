@@ -71,7 +71,7 @@ def _repair(known: Known, evaluator: Evaluator, miss: Miss, rows: Mask, as_given
     if not (faults := faults.only(allowed)).keys.size:
         return False
     known.repair(faults)
-    _start_over_if_misled(known, before)
+    _forget_curvature_if_misled(known, before)
     _report(known, faults, approximated=False)
     return True
 
@@ -80,11 +80,11 @@ def _difference_afresh(known: Known, evaluator: Evaluator) -> Matrix:
     """Take our differences again, and return the Jacobian as it was."""
     before = known.slopes.jacobian
     known.difference_afresh(evaluator)
-    _start_over_if_misled(known, before)
+    _forget_curvature_if_misled(known, before)
     return before
 
 
-def _start_over_if_misled(known: Known, before: Matrix) -> None:
+def _forget_curvature_if_misled(known: Known, before: Matrix) -> None:
     """Forget the curvature that was learned from slopes that have turned out to be far off."""
     problem, x, gauge = known.problem, known.point.x, known.gauge()
     changes = slope_spans(problem, x, known.slopes.jacobian - before)
